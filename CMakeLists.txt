@@ -1,0 +1,21 @@
+cmake_minimum_required(VERSION 3.21)
+project(weir VERSION 0.1.0 LANGUAGES C
+        DESCRIPTION "A lock-free multithreaded memory allocator for Linux servers")
+
+option(WEIR_DEVELOPER "Build the tests, stress program, benchmarks and examples"
+       ${PROJECT_IS_TOP_LEVEL})
+option(WEIR_WERROR "Treat compiler warnings as errors" OFF)
+set(WEIR_SANITIZE "" CACHE STRING "Instrument weir itself: a value for -fsanitize=")
+
+include(cmake/Flags.cmake)
+add_subdirectory(src)
+
+if(WEIR_DEVELOPER)
+  enable_language(CXX)
+  enable_testing()
+  foreach(directory tests stress bench examples)
+    if(EXISTS ${PROJECT_SOURCE_DIR}/${directory}/CMakeLists.txt)
+      add_subdirectory(${directory})
+    endif()
+  endforeach()
+endif()

@@ -1,0 +1,59 @@
+find_path(WEIR_CK_INCLUDE_DIR ck_pr.h)
+if(NOT WEIR_CK_INCLUDE_DIR)
+  message(FATAL_ERROR "weir needs Concurrency Kit's headers (Debian and Ubuntu: libck-dev)")
+endif()
+
+# The layers, lowest first. `replace` holds the libc and C++ names, which libweir-core leaves out.
+file(GLOB core_sources CONFIGURE_DEPENDS
+     platform/*.c page/*.c span/*.c remote/*.c cache/*.c heap/*.c observe/*.c interface/*.c)
+file(GLOB replace_sources CONFIGURE_DEPENDS replace/*.c)
+
+# One compilation of allocator sources.
+function(weir_add_objects name)
+  add_library(${name} OBJECT ${ARGN})
+  target_include_directories(${name} PUBLIC ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
+  target_include_directories(${name} SYSTEM PUBLIC ${WEIR_CK_INCLUDE_DIR})
+  # -fno-builtin-*: the compiler must not turn weir's own code into calls of what it defines.
+  target_compile_options(${name} PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
+                         -fasynchronous-unwind-tables -fno-semantic-interposition)
+  target_link_libraries(${name} PUBLIC Threads::Threads)
+  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
+endfunction()
+
+function(weir_add_library name type file)
+  add_library(${name} ${type} ${ARGN})
+  target_include_directories(${name} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+  target_link_libraries(${name} PUBLIC Threads::Threads)
+  set_target_properties(${name} PROPERTIES OUTPUT_NAME ${file} LINKER_LANGUAGE C
+                        LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}
+                        ARCHIVE_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+  if(type STREQUAL SHARED)
+    # nodelete: blocks, thread-exit destructors and the scavenger outlive a dlclose.
+    # now: a lazily bound call would enter the dynamic linker from inside malloc.
+    target_link_options(${name} PRIVATE LINKER:-z,nodelete LINKER:-z,now)
+  endif()
+endfunction()
+
+weir_add_objects(weir_core_objects ${core_sources})
+weir_add_library(weir_core SHARED weir-core $<TARGET_OBJECTS:weir_core_objects>)
+weir_add_library(weir_core_static STATIC weir-core $<TARGET_OBJECTS:weir_core_objects>)
+
+# A sanitizer brings its own malloc, so an instrumented weir has only the weir_* names.
+if(replace_sources AND NOT WEIR_SANITIZE)
+  weir_add_objects(weir_replace_objects ${replace_sources})
+  set(objects $<TARGET_OBJECTS:weir_core_objects> $<TARGET_OBJECTS:weir_replace_objects>)
+  weir_add_library(weir SHARED weir ${objects})
+  weir_add_library(weir_static STATIC weir ${objects})
+endif()
+
+if(WEIR_DEVELOPER)
+  # For tests: the seam, the assertions, and settings so small that rare paths are common.
+  weir_add_objects(weir_seam_objects ${core_sources})
+  target_compile_definitions(weir_seam_objects PUBLIC WEIR_SEAM=1)
+  weir_add_objects(weir_tiny_objects ${core_sources})
+  target_compile_definitions(weir_tiny_objects PUBLIC WEIR_SEAM=1 WEIR_TINY=1)
+endif()
+
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/rcu/CMakeLists.txt)
+  add_subdirectory(rcu)
+endif()

@@ -1,0 +1,35 @@
+/* The heap as the interface sees it: blocks of any size, whichever tier serves them.
+ * Nothing here changes errno, and all of it is lock-free. */
+#pragma once
+
+#include "platform/base.h"
+
+enum { MIN_ALIGNMENT = 16 };
+
+/* No address space is larger, so sums of two sizes cannot overflow. */
+#define MAX_BLOCK_BYTES ((size_t)1 << 47)
+
+struct request {
+    size_t size;
+    size_t alignment; /* a power of two, at least MIN_ALIGNMENT */
+    bool zeroed;
+    bool tracked;     /* the new block's free must come to the slow path: for the profiler */
+    void *old;        /* a block to resize, or NULL */
+    const char *call; /* what the program called, for messages */
+};
+
+/* Serves a request. Before it gives up and returns NULL, with `old` untouched, it takes back all
+ * the free memory that it can. */
+void *wr_heap_serve(const struct request *request);
+
+/* Frees a block that is not NULL, or aborts with a message if it is not a block. */
+void wr_heap_free(void *block, const char *call);
+
+/* The usable size of a block that is not NULL, or aborts likewise. */
+size_t wr_heap_block_size(const void *block, const char *call);
+
+/* The usable size of an ordinary block for `size`; 0 above MAX_BLOCK_BYTES. */
+size_t wr_heap_rounded_size(size_t size);
+
+/* Returns all free memory to the kernel, and says how many bytes that was. */
+size_t wr_heap_trim(void);

@@ -1,0 +1,89 @@
+/* The operations of atomic.h on Concurrency Kit. `order` is a constant, so the tests fold away. */
+#pragma once
+
+#include "platform/base.h"
+
+/* ck_md.h describes the machine that built the package. In a cross build that may be x86, whose
+ * memory model would turn every fence below into nothing. */
+#include <ck_md.h>
+#if !defined(__x86_64__)
+#undef CK_MD_TSO
+#undef CK_MD_PSO
+#ifndef CK_MD_RMO
+#define CK_MD_RMO
+#endif
+#endif
+#include <ck_pr.h>
+
+ALWAYS_INLINE void fence_before(int order)
+{
+    if (order != __ATOMIC_RELAXED && order != __ATOMIC_ACQUIRE) ck_pr_fence_release();
+}
+
+ALWAYS_INLINE void fence_after(int order)
+{
+    if (order == __ATOMIC_SEQ_CST) ck_pr_fence_atomic_load();
+    if (order != __ATOMIC_RELAXED && order != __ATOMIC_RELEASE) ck_pr_fence_acquire();
+}
+
+ALWAYS_INLINE uint64_t word_load(const uint64_t *word, int order)
+{
+    uint64_t value = ck_pr_load_64(word);
+    if (order != __ATOMIC_RELAXED) ck_pr_fence_acquire();
+    return value;
+}
+
+/* An aligned load is atomic on both architectures, and every Concurrency Kit operation is a
+ * compiler barrier that it cannot move across. ck_pr_load_64 would cost one more instruction. */
+ALWAYS_INLINE uint64_t word_peek(const uint64_t *word)
+{
+    return *word;
+}
+
+ALWAYS_INLINE void word_store(uint64_t *word, uint64_t value, int order)
+{
+    fence_before(order);
+    ck_pr_store_64(word, value);
+}
+
+ALWAYS_INLINE bool word_cas(uint64_t *word, uint64_t *expected, uint64_t desired, int order)
+{
+    fence_before(order);
+    bool swapped = ck_pr_cas_64_value(word, *expected, desired, expected);
+    fence_after(order);
+    return swapped;
+}
+
+ALWAYS_INLINE uint64_t word_swap(uint64_t *word, uint64_t value, int order)
+{
+    fence_before(order);
+    uint64_t old = ck_pr_fas_64(word, value);
+    fence_after(order);
+    return old;
+}
+
+ALWAYS_INLINE uint64_t word_add(uint64_t *word, uint64_t value, int order)
+{
+    fence_before(order);
+    uint64_t old = ck_pr_faa_64(word, value);
+    fence_after(order);
+    return old;
+}
+
+/* Concurrency Kit's OR and AND do not return the old value. A failed CAS means that another
+ * thread's operation succeeded, and the result depends on the value alone, so ABA is harmless. */
+ALWAYS_INLINE uint64_t word_set(uint64_t *word, uint64_t bits, int order)
+{
+    uint64_t old = ck_pr_load_64(word);
+    while (!word_cas(word, &old, old | bits, order)) {
+    }
+    return old;
+}
+
+ALWAYS_INLINE uint64_t word_keep(uint64_t *word, uint64_t bits, int order)
+{
+    uint64_t old = ck_pr_load_64(word);
+    while (!word_cas(word, &old, old & bits, order)) {
+    }
+    return old;
+}

@@ -1,0 +1,19 @@
+/* The operations of atomic.h in the form that ThreadSanitizer understands. */
+#pragma once
+
+#include "platform/base.h"
+
+#define ORDER_ON_FAILURE(order)                       \
+    ((order) == __ATOMIC_RELEASE   ? __ATOMIC_RELAXED \
+     : (order) == __ATOMIC_ACQ_REL ? __ATOMIC_ACQUIRE \
+                                   : (order))
+
+#define word_load(word, order) __atomic_load_n(word, order)
+#define word_peek(word) __atomic_load_n(word, __ATOMIC_RELAXED)
+#define word_store(word, value, order) __atomic_store_n(word, value, order)
+#define word_cas(word, expected, desired, order) \
+    __atomic_compare_exchange_n(word, expected, desired, false, order, ORDER_ON_FAILURE(order))
+#define word_swap(word, value, order) __atomic_exchange_n(word, value, order)
+#define word_add(word, value, order) __atomic_fetch_add(word, value, order)
+#define word_set(word, bits, order) __atomic_fetch_or(word, bits, order)
+#define word_keep(word, bits, order) __atomic_fetch_and(word, bits, order)

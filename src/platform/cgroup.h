@@ -1,0 +1,17 @@
+/* The memory limit of the process's control group, v1 or v2. */
+#pragma once
+
+#include "platform/base.h"
+
+struct cgroup_memory {
+    uint64_t limit;
+    uint64_t usage; /* of the group that has that limit, less file cache that can be dropped */
+};
+
+/* Reads the files afresh, for the group and each of its ancestors, and reports the one with the
+ * least room left. False if none has a limit. Does not allocate, lock or change errno, is no
+ * cancellation point, and keeps no descriptor open. */
+bool wr_cgroup_memory(struct cgroup_memory *memory);
+
+/* For tests: a directory that stands in for "/". */
+void wr_cgroup_set_root(const char *directory);

@@ -1,0 +1,202 @@
+#include "platform/os.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <linux/futex.h>
+#include <linux/membarrier.h>
+#include <sched.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+/* Makes a call that returns -1 on failure. Gives 0 or the error, and leaves errno alone. */
+#define ERROR_OF(name, call)                                              \
+    __extension__({                                                       \
+        int saved = errno;                                                \
+        int failure = SEAM_FAILS(name) || (long)(call) == -1 ? errno : 0; \
+        errno = saved;                                                    \
+        failure;                                                          \
+    })
+
+size_t wr_os_page_size(void)
+{
+    return (size_t)getpagesize();
+}
+
+static char *map(uintptr_t hint, size_t bytes)
+{
+    void *start = NULL;
+    int error = ERROR_OF("mmap", start = mmap((void *)hint, bytes, PROT_READ | PROT_WRITE,
+                                              MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    return error ? NULL : start;
+}
+
+void *wr_os_map_records(size_t bytes)
+{
+    void *start = map(0, bytes);
+    if (start) wr_os_advise_huge(start, bytes, false);
+    return start;
+}
+
+/* Padding that cannot be unmapped was never touched, so it costs only address space. */
+static void *map_with_padding(size_t bytes, size_t alignment)
+{
+    size_t padded;
+    if (__builtin_add_overflow(bytes, alignment, &padded)) return NULL;
+    char *start = map(0, padded);
+    if (!start) return NULL;
+    /* The kernel fills gaps from the top, so the highest fit leaves no hole behind. */
+    char *aligned = (char *)round_down((uintptr_t)start + alignment, alignment);
+    size_t before = (size_t)(aligned - start);
+    wr_os_unmap(start, before);
+    if (before < alignment) wr_os_unmap(aligned + bytes, alignment - before);
+    return aligned;
+}
+
+/* For when the address space has room for the mapping but not for its padding. */
+static void *map_without_padding(size_t bytes, size_t alignment)
+{
+    uintptr_t hint = 0;
+    for (int attempt = 0; attempt < 2; attempt++) {
+        char *start = map(hint, bytes);
+        if (!start || (uintptr_t)start % alignment == 0) return start;
+        wr_os_unmap(start, bytes);
+        hint = round_down((uintptr_t)start, alignment);
+    }
+    return NULL;
+}
+
+void *wr_os_map_aligned(size_t bytes, size_t alignment)
+{
+    void *start = map_with_padding(bytes, alignment);
+    return start ? start : map_without_padding(bytes, alignment);
+}
+
+bool wr_os_unmap(void *start, size_t bytes)
+{
+    return ERROR_OF("munmap", munmap(start, bytes)) == 0;
+}
+
+/* ThreadSanitizer does not follow mremap, and would judge the new owner of an address by the
+ * accesses of the old one. Callers copy instead. */
+bool wr_os_resize(void *start, size_t bytes, size_t new_bytes)
+{
+    if (new_bytes < bytes) return wr_os_unmap((char *)start + new_bytes, bytes - new_bytes);
+    return !WEIR_TSAN && ERROR_OF("mremap", mremap(start, bytes, new_bytes, 0)) == 0;
+}
+
+bool wr_os_move(void *start, size_t bytes, void *target, size_t new_bytes)
+{
+    /* The kernel unmaps the target early on. After a later failure another thread may already have
+     * mapped something there, so the target is ours to unmap only if the call was never made. */
+    bool called = false;
+    int flags = MREMAP_MAYMOVE | MREMAP_FIXED;
+    if (!WEIR_TSAN &&
+        ERROR_OF("mremap", (called = true, mremap(start, bytes, new_bytes, flags, target))) == 0)
+        return true;
+    if (!called) wr_os_unmap(target, new_bytes);
+    return false;
+}
+
+bool wr_os_purge(void *start, size_t bytes)
+{
+    return ERROR_OF("madvise", madvise(start, bytes, MADV_DONTNEED)) == 0;
+}
+
+bool wr_os_advise_huge(void *start, size_t bytes, bool wanted)
+{
+    int advice = wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE;
+    return ERROR_OF("madvise", madvise(start, bytes, advice)) == 0;
+}
+
+size_t wr_os_resident_bytes(const void *start, size_t bytes)
+{
+    unsigned char in_memory[2048];
+    size_t page = wr_os_page_size(), resident = 0;
+    for (size_t done = 0, step; done < bytes; done += step) {
+        step = min_size(bytes - done, sizeof in_memory * page);
+        if (ERROR_OF("mincore", mincore((char *)start + done, step, in_memory))) {
+            resident += step;
+            continue;
+        }
+        for (size_t i = 0; i * page < step; i++) resident += (in_memory[i] & 1) * page;
+    }
+    return resident;
+}
+
+static bool is_limited(int resource)
+{
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    (void)ERROR_OF("getrlimit", getrlimit(resource, &limit));
+    return limit.rlim_cur != RLIM_INFINITY;
+}
+
+bool wr_os_address_space_is_limited(void)
+{
+    return is_limited(RLIMIT_AS) || is_limited(RLIMIT_DATA);
+}
+
+static int membarrier_error(int command)
+{
+    return ERROR_OF("membarrier", syscall(SYS_membarrier, command, 0, 0));
+}
+
+bool wr_os_barrier_all_threads(void)
+{
+    int error = membarrier_error(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+    /* EPERM: the process has not registered yet. */
+    if (error == EPERM && membarrier_error(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0)
+        error = membarrier_error(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+    return error == 0;
+}
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a futex is the low half of a word");
+
+void wr_os_wait(shared_word *word, uint64_t value, uint64_t timeout_ms)
+{
+    struct timespec timeout = {(time_t)(timeout_ms / 1000), (long)(timeout_ms % 1000) * 1000000};
+    (void)ERROR_OF("futex", syscall(SYS_futex, word, FUTEX_WAIT_PRIVATE, (uint32_t)value,
+                                    timeout_ms == WAIT_FOREVER ? NULL : &timeout));
+}
+
+void wr_os_wake_all(shared_word *word)
+{
+    (void)ERROR_OF("futex", syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, INT_MAX));
+}
+
+uint64_t wr_os_now_ms(void)
+{
+#if WEIR_SEAM
+    if (wr_seam.now_ms) return wr_seam.now_ms();
+#endif
+    struct timespec now = {0};
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+unsigned wr_os_cpu(void)
+{
+#if WEIR_SEAM
+    if (wr_seam.cpu) return wr_seam.cpu();
+#endif
+    int saved = errno, cpu = sched_getcpu();
+    errno = saved;
+    return cpu < 0 ? 0 : (unsigned)cpu;
+}
+
+uint32_t wr_os_process_id(void)
+{
+    return (uint32_t)getpid();
+}
+
+uint32_t wr_os_thread_id(void)
+{
+    return (uint32_t)syscall(SYS_gettid);
+}
+
+bool wr_os_thread_is_gone(uint32_t thread_id)
+{
+    return ERROR_OF("tgkill", syscall(SYS_tgkill, getpid(), thread_id, 0)) == ESRCH;
+}

@@ -1,0 +1,56 @@
+/* The system calls that the heap is built on. None of these functions changes errno, allocates, or
+ * is a cancellation point. */
+#pragma once
+
+#include "platform/atomic.h"
+
+size_t wr_os_page_size(void);
+
+/* Zeroed memory for weir's own records, never backed by huge pages. NULL on failure. */
+void *wr_os_map_records(size_t bytes);
+
+/* Zeroed memory aligned to a power of two. NULL on failure. */
+void *wr_os_map_aligned(size_t bytes, size_t alignment);
+
+/* False if the mapping stays as it was. */
+bool wr_os_unmap(void *start, size_t bytes);
+
+/* Changes a mapping's length where it is. */
+bool wr_os_resize(void *start, size_t bytes, size_t new_bytes);
+
+/* Moves a mapping's pages over `target`, which is a mapping of `new_bytes`. On failure the source
+ * is whole, and `target` is no longer the caller's. */
+bool wr_os_move(void *start, size_t bytes, void *target, size_t new_bytes);
+
+/* Gives pages back, so that they read as zero. False if some may not, as when they are locked. */
+bool wr_os_purge(void *start, size_t bytes);
+
+/* Asks for or forbids huge pages. False if the kernel has none. */
+bool wr_os_advise_huge(void *start, size_t bytes, bool wanted);
+
+/* How much of a range is in memory; all of it if the kernel will not say. */
+size_t wr_os_resident_bytes(const void *start, size_t bytes);
+
+/* Whether the process runs under a limit on its address space or data. */
+bool wr_os_address_space_is_limited(void);
+
+/* Has every running thread of the process execute a full memory barrier. False if refused. */
+bool wr_os_barrier_all_threads(void);
+
+/* Sleeps while the low 32 bits of `word` equal those of `value`, for at most `timeout_ms`. May
+ * return early. */
+#define WAIT_FOREVER UINT64_MAX
+void wr_os_wait(shared_word *word, uint64_t value, uint64_t timeout_ms);
+void wr_os_wake_all(shared_word *word);
+
+/* A monotonic clock that is cheap to read and a few milliseconds coarse. */
+uint64_t wr_os_now_ms(void);
+
+/* Where the thread ran a moment ago. The numbers may have gaps. */
+unsigned wr_os_cpu(void);
+
+uint32_t wr_os_process_id(void);
+uint32_t wr_os_thread_id(void);
+
+/* True only if this process certainly has no such thread. */
+bool wr_os_thread_is_gone(uint32_t thread_id);

@@ -1,0 +1,14 @@
+#include "platform/seam.h"
+
+#include <errno.h>
+
+#if WEIR_SEAM
+struct seam wr_seam;
+
+bool wr_seam_fails(const struct site *site)
+{
+    int error = wr_seam.before_syscall ? wr_seam.before_syscall(site) : 0;
+    if (error) errno = error;
+    return error != 0;
+}
+#endif
