@@ -6,6 +6,7 @@
 struct cgroup_memory {
     uint64_t limit;
     uint64_t usage; /* of the group that has that limit, less file cache that can be dropped */
+    uint64_t lowest_limit; /* of all the groups; may be another's than `limit` */
 };
 
 /* Reads the files afresh, for the group and each of its ancestors, and reports the one with the
@@ -13,5 +14,5 @@ struct cgroup_memory {
  * cancellation point, and keeps no descriptor open. */
 bool wr_cgroup_memory(struct cgroup_memory *memory);
 
-/* For tests: a directory that stands in for "/". */
+/* For tests: a directory that stands in for "/". The string is not copied; NULL undoes it. */
 void wr_cgroup_set_root(const char *directory);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "platform/atomic.h"
+#include "platform/text.h"
 
 enum option_id {
     OPTION_LIMIT,          /* bytes; 0 for none */
@@ -16,6 +17,17 @@ enum option_id {
 
 #define PURGE_NEVER UINT64_MAX
 
+struct option_row {
+    const char *name;
+    uint64_t initial;
+    const char *initial_text;
+    bool (*parse)(struct text text, uint64_t *value); /* `text` is trimmed and not empty */
+    const char *accepts;
+};
+
+/* A test holds docs/options.md to this. */
+extern HIDDEN const struct option_row wr_option_table[OPTION_COUNT];
+
 /* Each starts as its default. Written by wr_options_load() and wr_option_set(). */
 extern HIDDEN shared_word wr_options[OPTION_COUNT];
 
@@ -26,6 +38,12 @@ void wr_options_load(void);
 static inline uint64_t option(enum option_id id)
 {
     return shared_load(&wr_options[id], relaxed);
+}
+
+/* The value of a path option, or NULL. Acquire: pairs with the release in load_value(). */
+static inline const char *option_path(enum option_id id)
+{
+    return (const char *)(uintptr_t)shared_load(&wr_options[id], acquire);
 }
 
 /* Overrides the environment, and returns the previous value. */
