@@ -1,0 +1,42 @@
+#include "heap/companion.h"
+
+#include "platform/os.h"
+
+/* A `const struct companion *`, or 0. Written by weir_private_attach(). */
+static shared_word attached;
+
+const struct companion_os *weir_private_os(unsigned version)
+{
+    static const struct companion_os os = {
+        .barrier_all_threads = wr_os_barrier_all_threads,
+        .wait = wr_os_wait,
+        .wake_all = wr_os_wake_all,
+        .now_ms = wr_os_now_ms,
+        .process_id = wr_os_process_id,
+    };
+    return version == COMPANION_VERSION ? &os : NULL;
+}
+
+void weir_private_attach(const struct companion *companion)
+{
+    /* Release: publishes the companion's state to the acquire in attached_companion(). */
+    shared_store(&attached, (uintptr_t)companion, release);
+}
+
+static const struct companion *attached_companion(void)
+{
+    /* Acquire: pairs with the release in weir_private_attach(). */
+    return (const struct companion *)shared_load(&attached, acquire);
+}
+
+bool wr_companion_reclaim(void)
+{
+    const struct companion *companion = attached_companion();
+    return companion && companion->reclaim();
+}
+
+uint64_t wr_companion_pending_bytes(void)
+{
+    const struct companion *companion = attached_companion();
+    return companion ? companion->pending_bytes() : 0;
+}
