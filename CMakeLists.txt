@@ -4,6 +4,7 @@ project(weir VERSION 0.1.0 LANGUAGES C
 
 option(WEIR_DEVELOPER "Build the tests, stress program, benchmarks and examples"
        ${PROJECT_IS_TOP_LEVEL})
+option(WEIR_CHECKED "Make every library the checked build, which names heap errors" OFF)
 option(WEIR_WERROR "Treat compiler warnings as errors" OFF)
 set(WEIR_SANITIZE "" CACHE STRING "Instrument weir itself: a value for -fsanitize=")
 

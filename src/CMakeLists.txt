@@ -44,6 +44,14 @@ if(replace_sources AND NOT WEIR_SANITIZE)
   set(objects $<TARGET_OBJECTS:weir_core_objects> $<TARGET_OBJECTS:weir_replace_objects>)
   weir_add_library(weir SHARED weir ${objects})
   weir_add_library(weir_static STATIC weir ${objects})
+
+  # What `weir-run --checked` preloads.
+  if(NOT WEIR_CHECKED)
+    weir_add_objects(weir_checked_objects ${core_sources} ${replace_sources})
+    target_compile_definitions(weir_checked_objects PRIVATE WEIR_CHECKED=1)
+    set(objects $<TARGET_OBJECTS:weir_checked_objects>)
+  endif()
+  weir_add_library(weir_checked SHARED weir-checked ${objects})
 endif()
 
 if(WEIR_DEVELOPER)
