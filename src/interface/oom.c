@@ -1,0 +1,72 @@
+#include "interface/oom.h"
+
+#include "interface/oom_guard.h"
+#include "interface/serve.h"
+#include "platform/atomic_pair.h"
+
+/* The weir_oom_handler itself, so that setting one needs no memory and cannot fail.
+ *
+ * Each CAS on it pairs with the one before: a handler sees what its setter put in the context.
+ * A CAS fails only on the first guess, or because a setter has succeeded. Only the value matters,
+ * so ABA is harmless. */
+static shared_pair installed;
+
+union handler_bits {
+    weir_oom_handler handler;
+    shared_pair pair;
+};
+_Static_assert(sizeof(weir_oom_handler) == sizeof(shared_pair), "a handler is swapped in one CAS");
+
+weir_oom_handler weir_set_oom_handler(weir_oom_handler handler)
+{
+    union handler_bits next = {.handler = handler};
+    union handler_bits previous = {0};
+    while (!shared_pair_cas(&installed, &previous.pair, next.pair)) {
+    }
+    return previous.handler;
+}
+
+static weir_oom_handler current_handler(void)
+{
+    union handler_bits current = {0};
+    while (!shared_pair_cas(&installed, &current.pair, current.pair)) {
+    }
+    return current.handler;
+}
+
+struct retry {
+    const struct request *request;
+    void *block;
+    weir_oom_action action;
+};
+
+static bool attempt(void *argument)
+{
+    struct retry *retry = argument;
+    retry->block = wr_serve_once(retry->request);
+    return retry->block != NULL;
+}
+
+/* Reads the handler inside the round, so that an old one never starts after its successor. */
+static void ask_handler(void *argument)
+{
+    struct retry *retry = argument;
+    weir_oom_handler handler = current_handler();
+    retry->action = WEIR_OOM_GIVE_UP;
+    if (handler.function)
+        retry->action =
+            handler.function(retry->request->size, retry->request->alignment, handler.context);
+}
+
+void *wr_oom_retry(const struct request *request)
+{
+    struct retry retry = {.request = request};
+    /* A handler that has just removed itself may still be freeing memory, so once there has been
+     * a round, even a thread that finds no handler goes through the guard. */
+    if (!current_handler().function && !wr_guard_was_used(GUARD_OOM_HANDLER)) return NULL;
+    while (wr_guard_enter(GUARD_OOM_HANDLER, attempt, &retry) == TURN_TAKEN) {
+        wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry);
+        if (retry.action != WEIR_OOM_RETRY || attempt(&retry)) break;
+    }
+    return retry.block;
+}

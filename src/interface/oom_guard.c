@@ -1,0 +1,143 @@
+/* A guard is one word: the owner's thread ID, a count of rounds, and two flags.
+ *
+ *   from           to             by
+ *   idle           busy           a thread that is out of memory; counts a round
+ *   busy           busy, overdue  a waiter, after ROUND_PATIENCE_MS: nobody waits for it again
+ *   busy, either   idle           the owner
+ *   busy, either   busy           anyone, once the owner is gone (as after fork); counts a round
+ *
+ * ABA: the count would have to wrap, and the same thread own the guard again. */
+#include "interface/oom_guard.h"
+
+#include "interface/oom_unwind.h"
+#include "platform/os.h"
+
+/* All but the owner are in the low half, which is what wr_os_wait() watches. */
+enum { BUSY = 1, OVERDUE = 2, ONE_ROUND = 4, OWNER_SHIFT = 32 };
+
+/* An owner that dies without unwinding wakes nobody, so waiters look again this often. */
+enum { NAP_MS = 100 };
+
+static shared_word guards[GUARD_COUNT];
+
+/* The word with which this thread took each guard, or 0. The thread ID would not do: it changes
+ * when a handler forks. */
+static THREAD_LOCAL uint64_t held[GUARD_COUNT];
+
+static bool is_same_round(uint64_t word, uint64_t other)
+{
+    return (word | OVERDUE) == (other | OVERDUE);
+}
+
+/* For a caller that does not hold the guard: if the ID is its own, a dead thread had it before. */
+static bool is_available(uint64_t word)
+{
+    uint32_t owner = (uint32_t)(word >> OWNER_SHIFT);
+    return !(word & BUSY) || owner == wr_os_thread_id() || wr_os_thread_is_gone(owner);
+}
+
+static bool take(enum guard_id id, uint64_t seen)
+{
+    uint32_t round = (uint32_t)round_down(seen, ONE_ROUND) + ONE_ROUND;
+    uint64_t mine = (uint64_t)wr_os_thread_id() << OWNER_SHIFT | round | BUSY;
+    /* Acquire: pairs with the release in wr_guard_leave(), so a handler's data needs no lock of
+     * its own. Release: pairs with the acquire in wr_guard_was_used(). */
+    if (!shared_cas(&guards[id], &seen, mine, acq_rel)) return false;
+    held[id] = mine;
+    return true;
+}
+
+void wr_guard_leave(enum guard_id id)
+{
+    uint64_t mine = held[id];
+    uint64_t seen = mine;
+    held[id] = 0;
+    /* Release: publishes what the handler did to the acquires in take() and wait_for_round().
+     * The CAS fails once if the round became overdue, or for good if the guard was taken over. */
+    while (!shared_cas(&guards[id], &seen, mine & ~(uint64_t)BUSY, release))
+        if (!is_same_round(seen, mine)) return;
+    wr_os_wake_all(&guards[id]);
+}
+
+/* False if the round is overdue. */
+static bool wait_for_round(enum guard_id id, uint64_t round)
+{
+    uint64_t deadline = wr_os_now_ms() + ROUND_PATIENCE_MS;
+    for (;;) {
+        /* Acquire: pairs with the release in wr_guard_leave(). */
+        uint64_t seen = shared_load(&guards[id], acquire);
+        if (!is_same_round(seen, round) || is_available(seen)) return true;
+        if (seen & OVERDUE) return false;
+        if (wr_os_now_ms() < deadline)
+            wr_os_wait(&guards[id], seen, NAP_MS);
+        else if (shared_cas(&guards[id], &seen, seen | OVERDUE, relaxed))
+            wr_os_wake_all(&guards[id]);
+    }
+}
+
+/* A new_handler may wait for the C handler, so the C handler must not wait for a new_handler. */
+static bool may_wait(void)
+{
+    return !held[GUARD_OOM_HANDLER];
+}
+
+enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argument)
+{
+    if (held[id]) return TURN_DENIED;
+    uint64_t deadline = wr_os_now_ms() + TURN_PATIENCE_MS;
+    /* Each pass follows another thread's round, or its taking the guard. */
+    for (;;) {
+        uint64_t seen = shared_load(&guards[id], relaxed);
+        if (is_available(seen)) {
+            if (!take(id, seen)) continue;
+            if (!attempt(argument)) return TURN_TAKEN;
+            wr_guard_leave(id);
+            return TURN_UNNEEDED;
+        }
+        bool round_ended = may_wait() && wait_for_round(id, seen);
+        if (attempt(argument)) return TURN_UNNEEDED;
+        if (!round_ended || wr_os_now_ms() >= deadline) return TURN_DENIED;
+    }
+}
+
+bool wr_guard_was_used(enum guard_id id)
+{
+    /* Acquire: pairs with the release in take(). */
+    return shared_load(&guards[id], acquire) != 0;
+}
+
+/* The cleanup phase reaches these frames after the handler's own destructors have run. */
+PERSONALITY(wr_unwind_oom_handler)
+{
+    if (actions & _UA_CLEANUP_PHASE) wr_guard_leave(GUARD_OOM_HANDLER);
+    return _URC_CONTINUE_UNWIND;
+}
+
+PERSONALITY(wr_unwind_new_handler)
+{
+    if (actions & _UA_CLEANUP_PHASE) wr_guard_leave(GUARD_NEW_HANDLER);
+    return _URC_CONTINUE_UNWIND;
+}
+
+static NOINLINE void watch_oom_handler(void (*handler)(void *), void *argument)
+{
+    handler(argument);
+    USE_PERSONALITY(wr_unwind_oom_handler);
+}
+
+static NOINLINE void watch_new_handler(void (*handler)(void *), void *argument)
+{
+    handler(argument);
+    USE_PERSONALITY(wr_unwind_new_handler);
+}
+
+void wr_guard_run(enum guard_id id, void (*handler)(void *), void *argument)
+{
+    /* Hidden from the optimizer, which could otherwise inline the handler, branches and all. */
+    __asm__("" : "+r"(handler));
+    if (id == GUARD_OOM_HANDLER)
+        watch_oom_handler(handler, argument);
+    else
+        watch_new_handler(handler, argument);
+    wr_guard_leave(id);
+}

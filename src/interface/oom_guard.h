@@ -1,0 +1,37 @@
+/* The guard: of all the threads that have run out of memory, one at a time runs a handler. Its
+ * time with the guard is a round. The others sleep through the round, and then try again.
+ *
+ * This is the only place where an allocation waits, and the wait is bounded. */
+#pragma once
+
+#include "platform/base.h"
+
+/* Apart, so that a new_handler whose malloc fails is still served by the C handler. */
+enum guard_id { GUARD_OOM_HANDLER, GUARD_NEW_HANDLER, GUARD_COUNT };
+
+enum {
+    /* Long enough to empty a large cache; short enough that a deadlock is a hiccup. */
+    ROUND_PATIENCE_MS = 2000,
+    /* For a thread that sees round after round go by, and gets neither memory nor a turn. */
+    TURN_PATIENCE_MS = 10000,
+};
+
+enum turn {
+    TURN_UNNEEDED, /* an attempt has succeeded */
+    TURN_TAKEN,    /* the caller holds the guard, and an attempt has failed since it took it */
+    TURN_DENIED,   /* waiting took too long, or the caller is inside the handler already */
+};
+
+/* Gets the calling thread memory or the guard. Calls `attempt` after each round that it has waited
+ * for, and on taking the guard: a failure from before then says nothing of what a handler freed. */
+enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argument);
+
+/* Ends the calling thread's round. */
+void wr_guard_leave(enum guard_id id);
+
+/* Calls `handler`, and ends the caller's round however that ends: by returning, by an exception,
+ * or with the thread. */
+void wr_guard_run(enum guard_id id, void (*handler)(void *), void *argument);
+
+/* False until the first round begins. */
+bool wr_guard_was_used(enum guard_id id);
