@@ -1,0 +1,35 @@
+#include "observe/arena.h"
+
+#include "platform/os.h"
+
+/* A whole number of pages of any size. */
+#define CHUNK_BYTES (64 * KIB)
+
+struct chunk {
+    shared_word taken; /* bytes of `room`; it overshoots once the chunk is full */
+    OWN_LINE char room[];
+};
+
+static shared_word current_chunk;
+
+void *wr_arena_take(size_t bytes)
+{
+    bytes = round_up(bytes, WEIR_DESTRUCTIVE_INTERFERENCE_SIZE);
+    /* Acquire: here and in the failed CAS, sees the mapping that the CAS below released. */
+    uint64_t current = shared_load(&current_chunk, acquire);
+    /* Each further round follows the arrival of a new chunk. ABA: a chunk that was once current is
+     * never unmapped. */
+    for (;;) {
+        struct chunk *chunk = (struct chunk *)current;
+        if (chunk) {
+            uint64_t offset = shared_add(&chunk->taken, bytes, relaxed);
+            if (offset + bytes <= CHUNK_BYTES - sizeof *chunk) return chunk->room + offset;
+        }
+        void *fresh = wr_os_map_records(CHUNK_BYTES);
+        if (!fresh) return NULL;
+        if (shared_cas(&current_chunk, &current, (uintptr_t)fresh, acq_rel))
+            current = (uintptr_t)fresh;
+        else
+            wr_os_unmap(fresh, CHUNK_BYTES);
+    }
+}

@@ -1,0 +1,54 @@
+/* The heap profiler as the allocation paths see it. All of this is lock-free, leaves errno alone
+ * and never calls malloc, so it cannot be re-entered. */
+#pragma once
+
+#include "platform/base.h"
+
+enum {
+    /* The mean distance between two samples, in allocated bytes. */
+    SAMPLE_INTERVAL = 256 * 1024,
+    /* From this size up, every block is sampled and stands only for itself. */
+    ALWAYS_SAMPLED = SAMPLE_INTERVAL / 2,
+    /* Sizes of different magnitude count down separately, so that heavy traffic of one size adds
+     * no noise to the estimate of another. */
+    SAMPLE_LANES = 8,
+};
+
+/* Bytes up to and including the next sampled one; 0 until the thread first uses the lane. */
+extern HIDDEN THREAD_LOCAL uint32_t wr_profile_countdown[SAMPLE_LANES];
+
+bool wr_profile_countdown_ended(uint32_t *countdown, size_t size);
+
+/* Called once for each allocation while profiling. */
+static inline bool wr_profile_should_sample(size_t size)
+{
+    if (unlikely(size >= ALWAYS_SAMPLED)) return true;
+    uint32_t *countdown = &wr_profile_countdown[highest_bit(size | 1) % SAMPLE_LANES];
+    if (unlikely(*countdown <= size)) return wr_profile_countdown_ended(countdown, size);
+    *countdown -= (uint32_t)size;
+    return false;
+}
+
+/* Charges a sampled block to the calling stack. `size` is what wr_profile_should_sample() was
+ * given. Without memory for the record, the sample is counted as lost. */
+void wr_profile_record(void *block, size_t size);
+
+/* Called before the heap frees `block`. Does nothing if it was not sampled. */
+void wr_profile_forget(void *block);
+
+/* A resize may free the old address, and another thread may be given it and record it before the
+ * resize returns. So the record gives up its address first:
+ *
+ *     struct sample *sample = wr_profile_detach(old);     NULL if `old` was not sampled
+ *     block = wr_heap_serve(request);
+ *     if (block) wr_profile_discard(sample);              then record `block` if it is sampled
+ *     else wr_profile_reattach(sample, old);              needs no memory, so it cannot fail
+ *
+ * The last two accept NULL. */
+struct sample;
+struct sample *wr_profile_detach(void *block);
+void wr_profile_discard(struct sample *sample);
+void wr_profile_reattach(struct sample *sample, void *block);
+
+/* How many samples could not be recorded. */
+uint64_t wr_profile_lost_samples(void);

@@ -1,0 +1,9 @@
+/* Call stacks from the unwind tables that compilers emit for exceptions. */
+#pragma once
+
+#include "platform/base.h"
+
+/* Stores an address inside the call instruction of each frame, from the caller's outwards, and
+ * returns how many. Stops early at code that has no tables. Needs no frame pointers, takes no lock,
+ * does not allocate, and leaves errno alone. */
+size_t wr_unwind(uintptr_t *frames, size_t capacity);
