@@ -2,6 +2,7 @@
 
 #include "interface/oom_guard.h"
 #include "interface/serve.h"
+#include "observe/events.h"
 #include "platform/atomic_pair.h"
 
 /* The weir_oom_handler itself, so that setting one needs no memory and cannot fail.
@@ -53,9 +54,10 @@ static void ask_handler(void *argument)
     struct retry *retry = argument;
     weir_oom_handler handler = current_handler();
     retry->action = WEIR_OOM_GIVE_UP;
-    if (handler.function)
-        retry->action =
-            handler.function(retry->request->size, retry->request->alignment, handler.context);
+    if (!handler.function) return;
+    wr_count_handler_round();
+    retry->action =
+        handler.function(retry->request->size, retry->request->alignment, handler.context);
 }
 
 void *wr_oom_retry(const struct request *request)

@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <signal.h>
 #include <sys/auxv.h>
 #include <sys/sysinfo.h>
 #include <unistd.h>
@@ -79,7 +80,7 @@ static bool parse_signal(struct text text, uint64_t *value)
     X(HUGE_PAGES, 1, "on", SWITCH)                                                               \
     X(STATS, 0, "off", SWITCH)                                                                   \
     X(PROFILE, 0, "off", parse_profile, "the path of a file, or off")                            \
-    X(PROFILE_SIGNAL, 0, "none", parse_signal,                                                   \
+    X(PROFILE_SIGNAL, SIGUSR2, "USR2", parse_signal,                                             \
       "a signal that can be caught (USR2, SIGUSR2, 12, RTMIN+1) or none")
 
 #define AS_ROW(name, ...) [OPTION_##name] = {PREFIX #name, __VA_ARGS__},
