@@ -2,14 +2,23 @@ cmake_minimum_required(VERSION 3.21)
 project(weir VERSION 0.1.0 LANGUAGES C
         DESCRIPTION "A lock-free multithreaded memory allocator for Linux servers")
 
-option(WEIR_DEVELOPER "Build the tests, stress program, benchmarks and examples"
-       ${PROJECT_IS_TOP_LEVEL})
 option(WEIR_CHECKED "Make every library the checked build, which names heap errors" OFF)
 option(WEIR_WERROR "Treat compiler warnings as errors" OFF)
 set(WEIR_SANITIZE "" CACHE STRING "Instrument weir itself: a value for -fsanitize=")
 
+include(cmake/Developer.cmake)
 include(cmake/Flags.cmake)
-add_subdirectory(src)
+
+if(PROJECT_IS_TOP_LEVEL)
+  include(GNUInstallDirs)
+  add_subdirectory(src)
+  if(TARGET weir)
+    include(cmake/Install.cmake)
+  endif()
+else()
+  # A parent project builds only the libraries that it links.
+  add_subdirectory(src EXCLUDE_FROM_ALL)
+endif()
 
 if(WEIR_DEVELOPER)
   enable_language(CXX)

@@ -31,11 +31,28 @@ function(weir_add_library name type file)
     # nodelete: blocks, thread-exit destructors and the scavenger outlive a dlclose.
     # now: a lazily bound call would enter the dynamic linker from inside malloc.
     target_link_options(${name} PRIVATE LINKER:-z,nodelete LINKER:-z,now)
+    set(script ${PROJECT_SOURCE_DIR}/src/weir.map)
+    if(file STREQUAL weir-rcu)
+      set(script ${PROJECT_SOURCE_DIR}/src/weir-rcu.map)
+    endif()
+    target_link_options(${name} PRIVATE "LINKER:--version-script=${script}")
+    set_target_properties(${name} PROPERTIES LINK_DEPENDS ${script} VERSION ${PROJECT_VERSION}
+                          SOVERSION ${PROJECT_VERSION_MAJOR})
+  else()
+    # The profiler unwinds through this index, which gcc leaves out of a -static program.
+    target_link_options(${name} INTERFACE LINKER:--eh-frame-hdr)
   endif()
+endfunction()
+
+# Offers a library as weir::NAME, to a parent project and in the installed package alike.
+function(weir_publish target name)
+  add_library(weir::${name} ALIAS ${target})
+  set_target_properties(${target} PROPERTIES EXPORT_NAME ${name})
 endfunction()
 
 weir_add_objects(weir_core_objects ${core_sources})
 weir_add_library(weir_core SHARED weir-core $<TARGET_OBJECTS:weir_core_objects>)
+weir_publish(weir_core core)
 weir_add_library(weir_core_static STATIC weir-core $<TARGET_OBJECTS:weir_core_objects>)
 
 # A sanitizer brings its own malloc, so an instrumented weir has only the weir_* names.
@@ -44,6 +61,15 @@ if(replace_sources AND NOT WEIR_SANITIZE)
   set(objects $<TARGET_OBJECTS:weir_core_objects> $<TARGET_OBJECTS:weir_replace_objects>)
   weir_add_library(weir SHARED weir ${objects})
   weir_add_library(weir_static STATIC weir ${objects})
+  weir_publish(weir weir)
+  weir_publish(weir_static static)
+
+  # A program may reach malloc only through other libraries. Left alone, the linker would then drop
+  # libweir.so as unneeded, and take nothing from libweir.a.
+  set(library "\"$<TARGET_FILE:$<TARGET_NAME:weir>>\"")
+  target_link_options(weir INTERFACE
+                      "SHELL:-Wl,--push-state,--no-as-needed ${library} -Wl,--pop-state")
+  target_link_options(weir_static INTERFACE LINKER:--undefined=malloc)
 
   # What `weir-run --checked` preloads.
   if(NOT WEIR_CHECKED)
@@ -52,6 +78,10 @@ if(replace_sources AND NOT WEIR_SANITIZE)
     set(objects $<TARGET_OBJECTS:weir_checked_objects>)
   endif()
   weir_add_library(weir_checked SHARED weir-checked ${objects})
+
+  if(PROJECT_IS_TOP_LEVEL)
+    add_subdirectory(run)
+  endif()
 endif()
 
 if(WEIR_DEVELOPER)
@@ -64,4 +94,7 @@ endif()
 
 if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/rcu/CMakeLists.txt)
   add_subdirectory(rcu)
+endif()
+if(TARGET weir_rcu)
+  weir_publish(weir_rcu rcu)
 endif()

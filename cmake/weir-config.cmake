@@ -1,0 +1,4 @@
+# Defines weir::weir, weir::static, weir::core and, if weir was built with liburcu, weir::rcu.
+include(CMakeFindDependencyMacro)
+find_dependency(Threads)
+include("${CMAKE_CURRENT_LIST_DIR}/weir-targets.cmake")
