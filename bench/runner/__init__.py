@@ -1,0 +1,1 @@
+"""The runner behind scripts/bench. docs/benchmarks.md describes the method."""

@@ -1,0 +1,123 @@
+"""Runs a program on an allocator, and makes sure that this allocator served it."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .allocators import Allocator
+from .results import BenchError
+
+# Some hundred times what a built-in row takes: beyond it, the allocator has hung.
+TIMEOUT_SECONDS = 180.0
+
+
+class RunFailed(BenchError):
+    """One process went wrong. The other rows and allocators go on."""
+
+
+def last_line(text: str) -> str:
+    lines = text.strip().splitlines()
+    return f": {lines[-1].strip()}" if lines else ""
+
+
+@dataclass
+class Process:
+    """A command under tools/launch.c, with its files in `scratch`."""
+
+    allocator: Allocator
+    launcher: "subprocess.Popen[bytes]"
+    scratch: Path
+    deadline: float | None
+
+    def read(self, name: str) -> str:
+        path = self.scratch / name
+        return path.read_text(errors="replace") if path.exists() else ""
+
+    def running(self) -> bool:
+        if self.deadline and time.monotonic() > self.deadline:
+            raise RunFailed(f"no result after {TIMEOUT_SECONDS:.0f} s")
+        return self.launcher.poll() is None
+
+    def pid(self) -> int:
+        while True:
+            running = self.running()
+            if report := self.read("report"):
+                return int(report.split()[0])
+            if not running:
+                raise RunFailed("cannot start" + last_line(self.read("stderr")))
+            time.sleep(0.001)
+
+    def finish(self) -> dict[str, float]:
+        """Waits for a successful end, and returns what the process and its children cost."""
+        while self.running():
+            self.wait_briefly()
+        status = self.launcher.returncode
+        if status != 0:
+            how = f"exit status {status}"
+            if status - 128 in list(signal.Signals):
+                how = f"killed by {signal.Signals(status - 128).name}"
+            raise RunFailed(how + last_line(self.read("stderr") or self.read("stdout")))
+        self.served_programs()
+        wall, cpu, peak_kib, faults = map(float, self.read("report").split()[1:])
+        return {"wall": wall, "cpu": cpu, "peak_rss": peak_kib * 1024, "faults": faults}
+
+    def wait_briefly(self) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            # This returns when the launcher's end of the pipe closes. wait() would poll, and so
+            # take a core from the benchmark.
+            self.launcher.communicate(timeout=1)
+
+    def served_programs(self) -> list[str]:
+        """The programs that ran. Raises unless the allocator served the malloc of each."""
+        testimony = [line.rsplit("\t", 1) for line in self.read("witness").splitlines()]
+        if not testimony:
+            raise RunFailed("the program ignores LD_PRELOAD: is it static, or set-user-ID?")
+        for program, provider in testimony:
+            if Path(provider).resolve() != self.allocator.library:
+                raise RunFailed(f"{self.allocator.library} does not serve malloc in {program}; "
+                                f"{provider} does" + last_line(self.read("stderr")))
+        return list(dict.fromkeys(program for program, _ in testimony))
+
+
+@dataclass(frozen=True)
+class Launcher:
+    build: Path
+    huge_pages: bool = True
+    work: float = 1.0
+
+    def tool(self, name: str) -> str:
+        return str(self.build / "bench" / name)
+
+    def scaled(self, amount: int) -> int:
+        return max(1, int(amount * self.work))
+
+    @contextlib.contextmanager
+    def start(self, allocator: Allocator, command: list[str], env: dict[str, str] | None = None,
+              timeout: float | None = TIMEOUT_SECONDS) -> Iterator[Process]:
+        """Nothing that the command starts or leaves in its scratch directory outlives the block."""
+        with contextlib.ExitStack() as stack:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="weir-bench-")))
+            launcher = stack.enter_context(subprocess.Popen(
+                [self.tool("launch"), str(scratch),
+                 f"{self.tool('libwitness.so')}:{allocator.library}",
+                 "huge-pages" if self.huge_pages else "no-huge-pages", *command],
+                env={**os.environ, **(env or {}), "BENCH_WITNESS": str(scratch / "witness")},
+                stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, start_new_session=True))
+            try:
+                yield Process(allocator, launcher, scratch, timeout and time.monotonic() + timeout)
+            finally:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(launcher.pid, signal.SIGKILL)
+
+    def check(self, allocator: Allocator) -> None:
+        try:
+            with self.start(allocator, [self.tool("pairs")]) as process:
+                process.finish()
+        except RunFailed as error:
+            raise BenchError(f"{allocator.name}: {error}") from error

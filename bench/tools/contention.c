@@ -1,0 +1,144 @@
+/* Counts weir's atomic read-modify-writes while small blocks pass between 64 threads, each of which
+ * the seam places on a CPU of its own. Prints one line of JSON.
+ *
+ * The threads move in lock step, a parcel at a time, so they advance together as they would on 64
+ * cores. Every read-modify-write counts, even on a line that only one thread uses. */
+#include "harness/channel.h"
+#include "harness/support.h"
+#include "platform/seam.h"
+
+#include <ck_pr.h>
+#include <pthread.h>
+#include <stdio.h>
+
+enum { CPUS = 64, STEPS = 300, WARM_UP_STEPS = 100, LINE_SLOTS = 1 << 16 };
+
+/* ---- Counting ---- */
+
+struct line {
+    uint64_t number, writes;
+    const struct site *site; /* one of those that wrote it */
+};
+
+static struct line lines[LINE_SLOTS];
+static uint64_t operations;
+static __thread unsigned own_cpu;
+static __thread bool counting;
+
+static unsigned simulated_cpu(void)
+{
+    return own_cpu;
+}
+
+static void count_write(const struct site *site, const void *address)
+{
+    if (!counting || site->kind != SITE_RMW) return;
+    uint64_t number = (uintptr_t)address / WEIR_DESTRUCTIVE_INTERFERENCE_SIZE;
+    for (uint64_t probe = 0; probe < LINE_SLOTS; probe++) {
+        struct line *line = &lines[((number * 0x9e3779b97f4a7c15U >> 40) + probe) % LINE_SLOTS];
+        if (ck_pr_cas_64(&line->number, 0, number)) line->site = site;
+        if (ck_pr_load_64(&line->number) != number) continue;
+        ck_pr_inc_64(&line->writes);
+        return;
+    }
+    fail("too many cache lines to count");
+}
+
+static void print_counts(void)
+{
+    const struct line *busiest = lines;
+    uint64_t writes = 0, used = 0;
+    for (const struct line *line = lines; line < lines + LINE_SLOTS; line++) {
+        writes += line->writes;
+        used += line->writes > 0;
+        if (line->writes > busiest->writes) busiest = line;
+    }
+    if (writes == 0) fail("blocks passed between threads, but the seam reported nothing");
+    const char *slash = strrchr(busiest->site->file, '/');
+    printf("{\"operations\": %llu, \"writes\": %llu, \"lines\": %llu, \"busiest_writes\": %llu, "
+           "\"busiest_site\": \"%s:%d\"}\n",
+           (unsigned long long)operations, (unsigned long long)writes, (unsigned long long)used,
+           (unsigned long long)busiest->writes, slash ? slash + 1 : busiest->site->file,
+           busiest->site->line);
+}
+
+/* ---- Patterns ---- */
+
+struct pattern {
+    const char *name, *summary;
+    /* The CPU whose parcel `cpu` frees in this step, or CPUS for none. Each producer's parcel goes
+     * to exactly one CPU. */
+    size_t (*source)(size_t cpu, size_t step);
+    size_t producers; /* the CPUs from 0 up */
+};
+
+static size_t fixed_partner(size_t cpu, size_t step)
+{
+    (void)step;
+    return cpu < CPUS / 2 ? CPUS : cpu - CPUS / 2;
+}
+
+static size_t rotating_producer(size_t cpu, size_t step)
+{
+    return cpu < CPUS / 2 ? CPUS : (cpu + step) % (CPUS / 2);
+}
+
+static size_t any_other(size_t cpu, size_t step)
+{
+    return (cpu + 1 + step % (CPUS - 1)) % CPUS;
+}
+
+static const struct pattern patterns[] = {
+    {"pairs", "32 producers, each with its own consumer", fixed_partner, CPUS / 2},
+    {"pools", "32 producers feed 32 consumers in turn", rotating_producer, CPUS / 2},
+    {"all-to-all", "64 threads each free the blocks of all others", any_other, CPUS},
+};
+
+static struct parcel parcels[2][CPUS]; /* one set is filled while the other is freed */
+static pthread_barrier_t step_done;
+static struct mix mix;
+static size_t steps = STEPS;
+
+static void take_steps(size_t cpu, void *context)
+{
+    const struct pattern *pattern = context;
+    struct random random = random_seeded(cpu);
+    uint64_t calls = 0;
+    own_cpu = (unsigned)cpu;
+    for (size_t step = 0; step < steps; step++) {
+        struct parcel *set = parcels[step % 2];
+        counting = step >= steps * WARM_UP_STEPS / STEPS;
+        for (size_t i = 0; cpu < pattern->producers && i < PARCEL_BLOCKS; i++, calls += counting) {
+            size_t size = mix_draw(&mix, &random);
+            set[cpu].blocks[i] = block_touch(weir_malloc(size), size);
+        }
+        pthread_barrier_wait(&step_done);
+        size_t source = pattern->source(cpu, step);
+        for (size_t i = 0; source < CPUS && i < PARCEL_BLOCKS; i++, calls += counting)
+            weir_free(set[source].blocks[i]);
+    }
+    counting = false;
+    ck_pr_add_64(&operations, calls);
+    pthread_barrier_wait(&step_done); /* no exit hands its cache to a thread that still counts */
+}
+
+int main(int argc, char **argv)
+{
+    bool describe = argc == 2 && strcmp(argv[1], "--describe") == 0;
+    double work = argc == 3 ? strtod(argv[2], NULL) : 0;
+    for (const struct pattern *pattern = patterns; pattern < patterns + COUNT_OF(patterns);
+         pattern++) {
+        if (describe) printf("contention/%s\t%s\n", pattern->name, pattern->summary);
+        if (!(work > 0 && work <= 1000) || strcmp(argv[1], pattern->name) != 0) continue;
+        steps = max_size(30, (size_t)(STEPS * work));
+        wr_seam.cpu = simulated_cpu;
+        wr_seam.before_atomic = count_write;
+        mix_logarithmic(&mix, 16, 512);
+        pthread_barrier_init(&step_done, NULL, CPUS);
+        team_join(team_start(CPUS, take_steps, (void *)pattern));
+        print_counts();
+        return 0;
+    }
+    if (!describe) fail("usage: contention --describe | PATTERN WORK_FACTOR");
+    return 0;
+}

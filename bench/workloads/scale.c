@@ -1,0 +1,137 @@
+/* One workload on 1 to 1,024 threads, and its latency with more threads than cores.
+ *
+ * Each thread replaces blocks of its own, and trades one in 16 through a mailbox with whichever
+ * thread came there before. The total work is the same for any number of threads. */
+#include "harness/histogram.h"
+#include "harness/support.h"
+#include "workloads/workloads.h"
+
+#include <ck_pr.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdalign.h>
+
+enum { OWN_BLOCKS = 64, TRADE_EVERY = 16, MAILBOXES = 256, WARM_UP_OPERATIONS = 1024 };
+
+/* Without a yield, one of a thousand threads would finish its share within one time slice. */
+enum { YIELD_EVERY = 4096 };
+
+struct crowd {
+    struct {
+        alignas(128) void *block;
+    } mailboxes[MAILBOXES];
+    struct mix mix;
+    pthread_barrier_t phase;
+    size_t operations;           /* for each thread */
+    struct histogram *latencies; /* one for each thread, or NULL */
+};
+
+static inline void **choose_victim(struct crowd *crowd, struct live_set *set, size_t step)
+{
+    void **slot = &set->blocks[random_below(&set->random, OWN_BLOCKS)];
+    if (step % TRADE_EVERY == 0) {
+        size_t mailbox = random_below(&set->random, MAILBOXES);
+        /* Both ways: this release pairs with the acquire of the next thread at the mailbox. */
+        ck_pr_fence_release();
+        *slot = ck_pr_fas_ptr(&crowd->mailboxes[mailbox].block, *slot);
+        ck_pr_fence_acquire();
+    }
+    return slot;
+}
+
+static void work(struct crowd *crowd, struct live_set *set, size_t operations)
+{
+    for (size_t step = 1; step <= operations; step++) {
+        void **slot = choose_victim(crowd, set, step);
+        block_free(*slot);
+        *slot = block_new(mix_draw(&crowd->mix, &set->random));
+        if (step % YIELD_EVERY == 0) sched_yield();
+    }
+}
+
+/* Times every call, a malloc together with the first writes to its block: otherwise an allocator
+ * would look better for leaving the page fault to its caller. These threads never yield, so the
+ * kernel preempts them anywhere, locks held or not. */
+static void work_timed(struct crowd *crowd, struct live_set *set, struct histogram *latencies)
+{
+    for (size_t step = 1; step <= crowd->operations; step++) {
+        void **slot = choose_victim(crowd, set, step);
+        size_t size = mix_draw(&crowd->mix, &set->random);
+        uint64_t start = now_ns();
+        block_free(*slot);
+        uint64_t freed = now_ns();
+        *slot = block_new(size);
+        histogram_add(latencies, now_ns() - freed);
+        histogram_add(latencies, freed - start);
+    }
+}
+
+static void join_crowd(size_t index, void *context)
+{
+    struct crowd *crowd = context;
+    struct live_set set = live_set_create(OWN_BLOCKS, &crowd->mix, index);
+    work(crowd, &set, bench_work(WARM_UP_OPERATIONS));
+    pthread_barrier_wait(&crowd->phase); /* warm */
+    pthread_barrier_wait(&crowd->phase); /* the clocks run */
+    if (crowd->latencies)
+        work_timed(crowd, &set, &crowd->latencies[index]);
+    else
+        work(crowd, &set, crowd->operations);
+    pthread_barrier_wait(&crowd->phase); /* done */
+    pthread_barrier_wait(&crowd->phase); /* the clocks have stopped */
+    live_set_destroy(&set);
+}
+
+static void run_crowd(struct bench *bench, struct crowd *crowd, size_t threads, size_t operations)
+{
+    crowd->operations = bench_work(operations / threads);
+    for (size_t i = 0; i < MAILBOXES; i++) crowd->mailboxes[i].block = block_new(32);
+    pthread_barrier_init(&crowd->phase, NULL, (unsigned)threads + 1);
+    struct team *team = team_start(threads, join_crowd, crowd);
+    pthread_barrier_wait(&crowd->phase);
+    bench_start(bench);
+    pthread_barrier_wait(&crowd->phase);
+    pthread_barrier_wait(&crowd->phase);
+    bench_stop(bench, threads * crowd->operations);
+    pthread_barrier_wait(&crowd->phase);
+    team_join(team);
+    pthread_barrier_destroy(&crowd->phase);
+    for (size_t i = 0; i < MAILBOXES; i++) block_free(crowd->mailboxes[i].block);
+}
+
+static void throughput(struct bench *bench, size_t threads)
+{
+    struct crowd crowd = {0};
+    mix_logarithmic(&crowd.mix, 16, 512);
+    run_crowd(bench, &crowd, threads, 8000000);
+}
+
+static void latency(struct bench *bench, size_t threads_per_core)
+{
+    cpu_set_t cores;
+    if (sched_getaffinity(0, sizeof(cores), &cores) != 0) fail("cannot count the cores");
+    size_t core_count = (size_t)CPU_COUNT(&cores), threads = threads_per_core * core_count;
+    struct histogram *latencies = table_create(threads, sizeof(*latencies));
+    struct crowd crowd = {.latencies = latencies};
+    mix_skewed(&crowd.mix);
+    run_crowd(bench, &crowd, threads, 1000000 * core_count);
+    for (size_t i = 1; i < threads; i++) histogram_merge(latencies, &latencies[i]);
+    bench_report(bench, "p50", (double)histogram_quantile(latencies, 0.5));
+    bench_report(bench, "p99", (double)histogram_quantile(latencies, 0.99));
+    bench_report(bench, "p99.99", (double)histogram_quantile(latencies, 0.9999));
+    table_destroy(latencies, threads, sizeof(*latencies));
+}
+
+const struct workload scale_workloads[] = {
+    {"scale/1", throughput, 1, "replace small blocks and trade one in 16, on 1 thread"},
+    {"scale/2", throughput, 2, "the same work on 2 threads"},
+    {"scale/4", throughput, 4, "the same work on 4 threads"},
+    {"scale/16", throughput, 16, "the same work on 16 threads"},
+    {"scale/64", throughput, 64, "the same work on 64 threads"},
+    {"scale/256", throughput, 256, "the same work on 256 threads"},
+    {"scale/1024", throughput, 1024, "the same work on 1,024 threads"},
+    {"latency/4-per-core", latency, 4,
+     "time each call of that work, skewed sizes, 4 threads a core"},
+    {"latency/16-per-core", latency, 16, "the same with 16 threads a core"},
+    {0},
+};
