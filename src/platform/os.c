@@ -40,6 +40,17 @@ void *wr_os_map_records(size_t bytes)
     return start;
 }
 
+void *wr_os_map_records_once(shared_word *slot, size_t bytes)
+{
+    /* Acquire and release: pair with each other, so the mapping comes before any use of it. */
+    uint64_t present = shared_load(slot, acquire);
+    if (present) return (void *)present;
+    void *fresh = wr_os_map_records(bytes);
+    if (!fresh || shared_cas(slot, &present, (uintptr_t)fresh, acq_rel)) return fresh;
+    wr_os_unmap(fresh, bytes);
+    return (void *)present;
+}
+
 /* Padding that cannot be unmapped was never touched, so it costs only address space. */
 static void *map_with_padding(size_t bytes, size_t alignment)
 {
@@ -105,6 +116,13 @@ bool wr_os_purge(void *start, size_t bytes)
     return ERROR_OF("madvise", madvise(start, bytes, MADV_DONTNEED)) == 0;
 }
 
+size_t wr_os_purge_inside(void *start, size_t bytes)
+{
+    uintptr_t low = round_up((uintptr_t)start, wr_os_page_size());
+    uintptr_t high = round_down((uintptr_t)start + bytes, wr_os_page_size());
+    return low < high && wr_os_purge((void *)low, high - low) ? high - low : 0;
+}
+
 bool wr_os_advise_huge(void *start, size_t bytes, bool wanted)
 {
     int advice = wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE;
@@ -164,6 +182,11 @@ void wr_os_wait(shared_word *word, uint64_t value, uint64_t timeout_ms)
 void wr_os_wake_all(shared_word *word)
 {
     (void)ERROR_OF("futex", syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, INT_MAX));
+}
+
+void wr_os_yield(void)
+{
+    (void)ERROR_OF("sched_yield", sched_yield());
 }
 
 uint64_t wr_os_now_ms(void)

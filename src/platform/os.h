@@ -9,6 +9,10 @@ size_t wr_os_page_size(void);
 /* Zeroed memory for weir's own records, never backed by huge pages. NULL on failure. */
 void *wr_os_map_records(size_t bytes);
 
+/* The records that `slot` points to, mapped now if it is still 0. Of several racing threads one
+ * wins, and the others use its mapping. NULL on failure. */
+void *wr_os_map_records_once(shared_word *slot, size_t bytes);
+
 /* Zeroed memory aligned to a power of two. NULL on failure. */
 void *wr_os_map_aligned(size_t bytes, size_t alignment);
 
@@ -24,6 +28,9 @@ bool wr_os_move(void *start, size_t bytes, void *target, size_t new_bytes);
 
 /* Gives pages back, so that they read as zero. False if some may not, as when they are locked. */
 bool wr_os_purge(void *start, size_t bytes);
+
+/* Purges the kernel pages that lie wholly inside a range, and returns their size. */
+size_t wr_os_purge_inside(void *start, size_t bytes);
 
 /* Asks for or forbids huge pages. False if the kernel has none. */
 bool wr_os_advise_huge(void *start, size_t bytes, bool wanted);
@@ -42,6 +49,9 @@ bool wr_os_barrier_all_threads(void);
 #define WAIT_FOREVER UINT64_MAX
 void wr_os_wait(shared_word *word, uint64_t value, uint64_t timeout_ms);
 void wr_os_wake_all(shared_word *word);
+
+/* Lets other threads run first. */
+void wr_os_yield(void);
 
 /* A monotonic clock that is cheap to read and a few milliseconds coarse. */
 uint64_t wr_os_now_ms(void);

@@ -1,0 +1,44 @@
+#include "page/account.h"
+
+#include "platform/options.h"
+
+struct account wr_account;
+
+/* In both loops a failed CAS means that another thread's succeeded, and the decision depends on the
+ * value alone, so ABA is harmless. */
+bool wr_account_charge(size_t bytes)
+{
+    if (bytes == 0) return true;
+    uint64_t limit = option(OPTION_LIMIT), held = account_held();
+    do {
+        if (limit && held + bytes > limit) return false;
+    } while (!shared_cas(&wr_account.held, &held, held + bytes, relaxed));
+
+    uint64_t peak = shared_load(&wr_account.peak, relaxed);
+    while (peak < held + bytes && !shared_cas(&wr_account.peak, &peak, held + bytes, relaxed)) {}
+    return true;
+}
+
+void wr_account_credit(size_t bytes)
+{
+    if (bytes) shared_sub(&wr_account.held, bytes, relaxed);
+}
+
+bool wr_account_records(size_t bytes)
+{
+    if (!wr_account_charge(bytes)) return false;
+    shared_add(&wr_account.records, bytes, relaxed);
+    return true;
+}
+
+void wr_account_records_freed(size_t bytes)
+{
+    shared_sub(&wr_account.records, bytes, relaxed);
+    wr_account_credit(bytes);
+}
+
+void wr_account_purge(size_t bytes)
+{
+    shared_add(&wr_account.purges, 1, relaxed);
+    shared_add(&wr_account.purged_bytes, bytes, relaxed);
+}

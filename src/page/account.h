@@ -1,0 +1,39 @@
+/* The bytes that weir holds, and the limit on them.
+ *
+ * held = pages that are in use or dirty, each with its share of the region's records
+ *      + huge blocks, in use or kept
+ *      + other records: regions' headers, caches, batches, profiles
+ *
+ * Memory is charged before it is touched and credited after it is given back, so `held` never
+ * understates. */
+#pragma once
+
+#include "platform/atomic.h"
+
+struct account {
+    OWN_LINE shared_word held;
+    shared_word peak;
+    shared_word records; /* the "other records" part of `held` */
+    shared_word purges;
+    shared_word purged_bytes;
+};
+FILLS_WHOLE_LINES(struct account);
+
+/* Written by any thread, through the functions below. */
+extern HIDDEN struct account wr_account;
+
+/* False, and nothing changes, if the limit would be passed. Lock-free. */
+bool wr_account_charge(size_t bytes);
+void wr_account_credit(size_t bytes);
+
+/* The same for records. */
+bool wr_account_records(size_t bytes);
+void wr_account_records_freed(size_t bytes);
+
+/* Counts one return of memory to the kernel. */
+void wr_account_purge(size_t bytes);
+
+static inline size_t account_held(void)
+{
+    return shared_load(&wr_account.held, relaxed);
+}

@@ -1,0 +1,213 @@
+#include "span/span.h"
+
+#include "page/page_heap.h"
+#include "platform/message.h"
+#include "span/class_map.h"
+#include "span/index.h"
+
+static const char *const NOT_A_START = "not the start of a block; was the pointer changed?";
+static const char *const ALREADY_FREE = "the block is already free; a double free?";
+
+static const struct size_class *class_info_of(unsigned kind)
+{
+    return &wr_classes[class_of_kind(kind)];
+}
+
+static void label_pages(struct pages pages, unsigned kind)
+{
+    for (size_t i = 0; i < pages.count; i++) {
+        pages.region->kind[pages.first + i] = (uint8_t)kind;
+        pages.region->offset[pages.first + i] = (uint8_t)i;
+    }
+    wr_class_map_set(page_address(pages.region, pages.first), pages.count,
+                     kind <= LAST_CLASS ? kind : 0);
+}
+
+/* The new span is held, and all of it is free. */
+static bool create(unsigned kind, struct span *span)
+{
+    const struct size_class *info = class_info_of(kind);
+    struct pages pages;
+    if (!wr_pages_take(info->span_pages, 1, false, &pages)) return false;
+    label_pages(pages, kind);
+    *span = (struct span){pages.region, pages.first};
+    struct run *run = span_run(*span);
+    shared_store(&run->fresh, wr_pages_are_zero(pages) ? FRESH_IS_ZERO : 0, relaxed);
+    shared_store(&run->state, (uint64_t)kind << SPAN_KIND_SHIFT | SPAN_HELD | info->span_blocks,
+                 relaxed);
+    return true;
+}
+
+static void destroy(struct span span, unsigned kind)
+{
+    const struct size_class *info = class_info_of(kind);
+    shared_word *bitmap = span_bitmap(span, info);
+    for (size_t word = 0, used = span_fresh_index(span); word * 64 < used; word++)
+        shared_store(&bitmap[word], 0, relaxed);
+    struct pages pages = {span.region, span.page, info->span_pages};
+    label_pages(pages, 0);
+    wr_pages_give(pages);
+}
+
+/* Adds `change` to the state. True if that was the end of the span. */
+static bool settle(struct span span, unsigned kind, uint64_t change, uint64_t *state)
+{
+    /* seq_cst: see span/index.h. Also a release: hands all that was done with the span and its
+     * blocks to the acquire below and to the one in wr_span_hold(). */
+    *state = shared_add(&span_run(span)->state, change, seq_cst) + change;
+    uint64_t unused = (uint64_t)kind << SPAN_KIND_SHIFT | class_info_of(kind)->span_blocks;
+    /* If the CAS fails, somebody holds the span now and will come here in turn. */
+    if (*state != unused || !shared_cas(&span_run(span)->state, &unused, 0, acquire)) return false;
+    destroy(span, kind);
+    return true;
+}
+
+size_t wr_span_hold(struct span span, unsigned kind)
+{
+    uint64_t state = span_state(span);
+    /* A failed CAS means that another thread returned blocks or took the span.
+     * Acquire: pairs with settle(). */
+    while (state_kind(state) == kind && state_count(state) > 0 && !(state & SPAN_HELD))
+        if (shared_cas(&span_run(span)->state, &state, state | SPAN_HELD, acquire))
+            return state_count(state);
+    return 0;
+}
+
+void wr_span_let_go(struct span span, unsigned kind, size_t taken)
+{
+    uint64_t state;
+    if (settle(span, kind, -(uint64_t)(SPAN_HELD + taken), &state) || state_count(state) == 0)
+        wr_index_drop(span, kind);
+    else
+        wr_index_add(span, kind);
+}
+
+/* ---- Taking ---- */
+
+static void take_returned(struct span span, const struct size_class *info, size_t count,
+                          void **blocks)
+{
+    shared_word *bitmap = span_bitmap(span, info);
+    char *start = page_address(span.region, span.page);
+    size_t bytes = info->bytes;
+    /* The holder's count promises the bits, and nobody else clears any: one sweep finds them. */
+    for (size_t word = 0; count > 0; word++, start += 64 * bytes) {
+        ASSERT(word * 64 < info->span_blocks);
+        /* Acquire: pairs with the release in mark_returned(), so the free comes before this. */
+        uint64_t found = shared_load(&bitmap[word], acquire), left = found;
+        for (; left && count > 0; left &= left - 1, count--)
+            *blocks++ = start + lowest_bit(left) * bytes;
+        if (found) shared_sub(&bitmap[word], found ^ left, relaxed);
+    }
+}
+
+static size_t take_held(struct span span, unsigned kind, size_t free_count, size_t want,
+                        void **blocks, bool *zero)
+{
+    const struct size_class *info = class_info_of(kind);
+    struct run *run = span_run(span);
+    uint64_t fresh = shared_load(&run->fresh, relaxed);
+    size_t next = fresh & FRESH_INDEX_MASK;
+    size_t taken = min_size(want, free_count - (info->span_blocks - next));
+    take_returned(span, info, taken, blocks);
+    *zero = taken == 0 && (fresh & FRESH_IS_ZERO);
+
+    size_t end = min_size(round_up(next + want - taken, info->line_group), info->span_blocks);
+    shared_store(&run->fresh, fresh + (end - next), relaxed);
+    char *block = page_address(span.region, span.page) + next * info->bytes;
+    for (size_t bytes = info->bytes; next < end; next++, block += bytes) blocks[taken++] = block;
+
+    shared_store(&run->sweep, 0, relaxed);
+    wr_span_let_go(span, kind, taken);
+    return taken;
+}
+
+size_t wr_span_take(unsigned kind, size_t want, void **blocks, bool *zero)
+{
+    size_t taken = 0;
+    while (taken < want) {
+        struct span span;
+        size_t free_count = wr_index_hold_lowest(kind, &span);
+        if (free_count == 0) {
+            if (taken > 0 || !create(kind, &span)) break;
+            free_count = class_info_of(kind)->span_blocks;
+        }
+        bool later_zero;
+        taken += take_held(span, kind, free_count, want - taken, blocks + taken,
+                           taken == 0 ? zero : &later_zero);
+    }
+    return taken;
+}
+
+/* ---- Returning ---- */
+
+static struct span span_at(struct region *region, const void *address)
+{
+    size_t page = page_of(region, address);
+    return (struct span){region, page - region->offset[page]};
+}
+
+static size_t block_index(const struct size_class *info, size_t offset)
+{
+    return offset * info->reciprocal >> RECIPROCAL_SHIFT;
+}
+
+static void mark_returned(shared_word *bitmap, size_t word, uint64_t bits, const char *start,
+                          const struct size_class *info)
+{
+    /* The bits are clear, or this is the end, so adding sets them.
+     * Release: pairs with the acquire in take_returned(). */
+    uint64_t twice = shared_add(&bitmap[word], bits, release) & bits;
+    if (twice) wr_misuse("free", start + (word * 64 + lowest_bit(twice)) * info->bytes, ALREADY_FREE);
+}
+
+/* Returns the first block and those after it that are of the same span, and says how many. */
+static size_t return_to_one_span(unsigned kind, void *const *blocks, size_t count)
+{
+    const struct size_class *info = class_info_of(kind);
+    struct region *region = region_of(blocks[0]);
+    if (!region || region->kind[page_of(region, blocks[0])] != kind)
+        wr_misuse("free", blocks[0], ALREADY_FREE);
+    struct span span = span_at(region, blocks[0]);
+    shared_word *bitmap = span_bitmap(span, info);
+    const char *start = page_address(region, span.page);
+    size_t handed_out = span_fresh_index(span) * info->bytes, done = 0, word = 0;
+    uint64_t bits = 0;
+
+    for (; done < count; done++) {
+        size_t offset = (uintptr_t)blocks[done] - (uintptr_t)start;
+        if (offset >= handed_out) break;
+        size_t index = block_index(info, offset);
+        if (index * info->bytes != offset) wr_misuse("free", blocks[done], NOT_A_START);
+        if (index / 64 != word && bits) {
+            mark_returned(bitmap, word, bits, start, info);
+            bits = 0;
+        }
+        word = index / 64;
+        if (bits >> index % 64 & 1) wr_misuse("free", blocks[done], ALREADY_FREE);
+        bits |= (uint64_t)1 << index % 64;
+    }
+    if (done == 0) wr_misuse("free", blocks[0], ALREADY_FREE);
+    mark_returned(bitmap, word, bits, start, info);
+
+    uint64_t state;
+    if (!settle(span, kind, done, &state) && state_count(state) == done) wr_index_add(span, kind);
+    return done;
+}
+
+void wr_span_return(unsigned kind, void *const *blocks, size_t count)
+{
+    for (size_t done = 0; done < count;) done += return_to_one_span(kind, blocks + done, count - done);
+}
+
+const char *wr_span_objection(struct region *region, unsigned kind, const void *address)
+{
+    const struct size_class *info = class_info_of(kind);
+    struct span span = span_at(region, address);
+    size_t offset = (size_t)((const char *)address - page_address(region, span.page));
+    size_t index = block_index(info, offset);
+    if (index * info->bytes != offset) return NOT_A_START;
+    bool is_free = index >= span_fresh_index(span) ||
+                   shared_load(&span_bitmap(span, info)[index / 64], relaxed) >> index % 64 & 1;
+    return is_free ? ALREADY_FREE : NULL;
+}
