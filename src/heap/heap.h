@@ -9,6 +9,21 @@ enum { MIN_ALIGNMENT = 16 };
 /* No address space is larger, so sums of two sizes cannot overflow. */
 #define MAX_BLOCK_BYTES ((size_t)1 << 47)
 
+/* From this size up, calloc takes the slow path, which knows when a block is zero already. */
+#define MIN_UNTOUCHED_ZERO_BYTES (8 * KIB)
+
+/* A resized block stays in its size class while it fills half of its room. */
+static inline bool may_stay(size_t size, size_t bytes)
+{
+    return size <= bytes && size + MIN_ALIGNMENT >= bytes / 2;
+}
+
+/* A block that must move to grow gains at least a quarter, so that small steps take linear time. */
+static inline size_t grown_size(size_t size, size_t old_bytes)
+{
+    return size > old_bytes ? max_size(size, old_bytes + old_bytes / 4) : size;
+}
+
 struct request {
     size_t size;
     size_t alignment; /* a power of two, at least MIN_ALIGNMENT */

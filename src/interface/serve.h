@@ -9,5 +9,12 @@ void *wr_serve_once(const struct request *request);
 /* As many attempts as the handler asks for. Sets errno to ENOMEM when it returns NULL. */
 void *wr_serve(const struct request *request);
 
+/* The rest of each call of interface/entry.h. */
+void *wr_serve_malloc(size_t size);
+void *wr_serve_calloc(size_t size);
+void *wr_serve_aligned(size_t alignment, size_t size);
+void *wr_serve_realloc(void *old, size_t size, const char *call);
+size_t wr_serve_usable_size(const void *block, const char *call);
+
 /* Frees a block or NULL. */
 void wr_release(void *block, const char *call);

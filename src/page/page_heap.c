@@ -59,11 +59,11 @@ bool wr_pages_take(size_t count, size_t alignment, bool buffer, struct pages *pa
     return true;
 }
 
-bool wr_pages_take_at(struct pages pages, bool buffer)
+bool wr_pages_take_at(struct pages pages)
 {
     struct claim claim;
     return pages.first + pages.count <= REGION_PAGES && wr_claim(pages, ANY_FREE, &claim) &&
-           commit(&claim, buffer);
+           commit(&claim, false);
 }
 
 void wr_pages_give(struct pages pages)

@@ -9,8 +9,8 @@
  * False if the kernel or the limit refuses. */
 bool wr_pages_take(size_t count, size_t alignment, bool buffer, struct pages *pages);
 
-/* Takes exactly these pages, if they are free. `buffer` as above. */
-bool wr_pages_take_at(struct pages pages, bool buffer);
+/* Takes exactly these pages, if they are free. */
+bool wr_pages_take_at(struct pages pages);
 
 /* Frees pages. They stay in memory, dirty, until they are used again or decay. */
 void wr_pages_give(struct pages pages);

@@ -66,6 +66,13 @@ static inline size_t clamp_size(size_t value, size_t low, size_t high)
     return min_size(max_size(value, low), high);
 }
 
+/* SIZE_MAX if the product overflows, which no allocation can satisfy. */
+static inline size_t saturated_product(size_t a, size_t b)
+{
+    size_t product;
+    return __builtin_mul_overflow(a, b, &product) ? SIZE_MAX : product;
+}
+
 static inline bool is_power_of_two(size_t value)
 {
     return value != 0 && (value & (value - 1)) == 0;

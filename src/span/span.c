@@ -5,8 +5,8 @@
 #include "span/class_map.h"
 #include "span/index.h"
 
-static const char *const NOT_A_START = "not the start of a block; was the pointer changed?";
-static const char *const ALREADY_FREE = "the block is already free; a double free?";
+const char wr_not_a_start[] = "not the start of a block; was the pointer changed?";
+const char wr_already_free[] = "the block is already free; a double free?";
 
 static const struct size_class *class_info_of(unsigned kind)
 {
@@ -139,7 +139,24 @@ size_t wr_span_take(unsigned kind, size_t want, void **blocks, bool *zero)
     return taken;
 }
 
+void *wr_span_take_one(unsigned kind)
+{
+    void *blocks[MAX_LINE_GROUP];
+    bool zero;
+    size_t taken = wr_span_take(kind, 1, blocks, &zero);
+    if (taken == 0) return NULL;
+    wr_span_return(kind, blocks + 1, taken - 1);
+    return blocks[0];
+}
+
 /* ---- Returning ---- */
+
+/* NULL unless the address is in a span of this kind. */
+static struct region *region_with(unsigned kind, const void *address)
+{
+    struct region *region = region_of(address);
+    return region && region->kind[page_of(region, address)] == kind ? region : NULL;
+}
 
 static struct span span_at(struct region *region, const void *address)
 {
@@ -158,16 +175,15 @@ static void mark_returned(shared_word *bitmap, size_t word, uint64_t bits, const
     /* The bits are clear, or this is the end, so adding sets them.
      * Release: pairs with the acquire in take_returned(). */
     uint64_t twice = shared_add(&bitmap[word], bits, release) & bits;
-    if (twice) wr_misuse("free", start + (word * 64 + lowest_bit(twice)) * info->bytes, ALREADY_FREE);
+    if (twice) wr_misuse("free", start + (word * 64 + lowest_bit(twice)) * info->bytes, wr_already_free);
 }
 
 /* Returns the first block and those after it that are of the same span, and says how many. */
 static size_t return_to_one_span(unsigned kind, void *const *blocks, size_t count)
 {
     const struct size_class *info = class_info_of(kind);
-    struct region *region = region_of(blocks[0]);
-    if (!region || region->kind[page_of(region, blocks[0])] != kind)
-        wr_misuse("free", blocks[0], ALREADY_FREE);
+    struct region *region = region_with(kind, blocks[0]);
+    if (!region) wr_misuse("free", blocks[0], wr_already_free);
     struct span span = span_at(region, blocks[0]);
     shared_word *bitmap = span_bitmap(span, info);
     const char *start = page_address(region, span.page);
@@ -178,16 +194,16 @@ static size_t return_to_one_span(unsigned kind, void *const *blocks, size_t coun
         size_t offset = (uintptr_t)blocks[done] - (uintptr_t)start;
         if (offset >= handed_out) break;
         size_t index = block_index(info, offset);
-        if (index * info->bytes != offset) wr_misuse("free", blocks[done], NOT_A_START);
+        if (index * info->bytes != offset) wr_misuse("free", blocks[done], wr_not_a_start);
         if (index / 64 != word && bits) {
             mark_returned(bitmap, word, bits, start, info);
             bits = 0;
         }
         word = index / 64;
-        if (bits >> index % 64 & 1) wr_misuse("free", blocks[done], ALREADY_FREE);
+        if (bits >> index % 64 & 1) wr_misuse("free", blocks[done], wr_already_free);
         bits |= (uint64_t)1 << index % 64;
     }
-    if (done == 0) wr_misuse("free", blocks[0], ALREADY_FREE);
+    if (done == 0) wr_misuse("free", blocks[0], wr_already_free);
     mark_returned(bitmap, word, bits, start, info);
 
     uint64_t state;
@@ -200,14 +216,23 @@ void wr_span_return(unsigned kind, void *const *blocks, size_t count)
     for (size_t done = 0; done < count;) done += return_to_one_span(kind, blocks + done, count - done);
 }
 
-const char *wr_span_objection(struct region *region, unsigned kind, const void *address)
+const char *wr_span_return_one(unsigned kind, void *block)
 {
+    const char *objection = wr_span_objection(kind, block);
+    if (!objection) wr_span_return(kind, &block, 1);
+    return objection;
+}
+
+const char *wr_span_objection(unsigned kind, const void *address)
+{
+    struct region *region = region_with(kind, address);
+    if (!region) return wr_already_free;
     const struct size_class *info = class_info_of(kind);
     struct span span = span_at(region, address);
     size_t offset = (size_t)((const char *)address - page_address(region, span.page));
     size_t index = block_index(info, offset);
-    if (index * info->bytes != offset) return NOT_A_START;
+    if (index * info->bytes != offset) return wr_not_a_start;
     bool is_free = index >= span_fresh_index(span) ||
                    shared_load(&span_bitmap(span, info)[index / 64], relaxed) >> index % 64 & 1;
-    return is_free ? ALREADY_FREE : NULL;
+    return is_free ? wr_already_free : NULL;
 }

@@ -43,8 +43,13 @@ size_t wr_span_take(unsigned kind, size_t want, void **blocks, bool *zero);
 /* Returns blocks of one kind to their spans. Aborts if one is no block, or is already there. */
 void wr_span_return(unsigned kind, void *const *blocks, size_t count);
 
-/* Why `address`, in a page of this kind, cannot be a block in use; NULL if it can. */
-const char *wr_span_objection(struct region *region, unsigned kind, const void *address);
+/* Why `address` cannot be a block of this kind that is in use; NULL if it can. */
+const char *wr_span_objection(unsigned kind, const void *address);
+extern HIDDEN const char wr_already_free[], wr_not_a_start[];
+
+/* For single blocks that bypass the caches. The second returns NULL, or its objection. */
+void *wr_span_take_one(unsigned kind);
+const char *wr_span_return_one(unsigned kind, void *block);
 
 /* Holds a span of this kind that has free blocks, and returns their count; else 0. */
 size_t wr_span_hold(struct span span, unsigned kind);

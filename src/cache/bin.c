@@ -1,0 +1,280 @@
+#include "cache/bin.h"
+
+#include "cache/budget.h"
+#include "cache/owner.h"
+#include "page/account.h"
+#include "platform/options.h"
+#include "platform/os.h"
+#include "remote/remote.h"
+#include "span/span.h"
+
+#include <string.h>
+
+/* The most that a bin holds, though it may always hold two blocks. */
+enum { MAX_BIN_BLOCKS = TUNED(512, 8) };
+#define MAX_BIN_BYTES (512 * KIB)
+
+/* An array has room for several doublings, so that the ones it outgrew waste little. */
+enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
+
+enum miss { NO_MISS, RAN_EMPTY, RAN_FULL };
+
+/* Written by wr_cache_new_epoch(), read by every slow path. */
+static struct {
+    OWN_LINE shared_word current;
+    shared_word last_drain;
+} epochs;
+
+uint64_t wr_cache_new_epoch(bool drain)
+{
+    uint64_t epoch = shared_add(&epochs.current, 1, relaxed) + 1;
+    if (drain) shared_store(&epochs.last_drain, epoch, relaxed);
+    return epoch;
+}
+
+uint64_t wr_cache_epoch(void)
+{
+    return shared_load(&epochs.current, relaxed);
+}
+
+/* ---- A bin's array ---- */
+
+static void **base_of(const struct cache *cache, unsigned size_class)
+{
+    return (void **)shared_load(&cache->base[size_class], relaxed);
+}
+
+static size_t count_of(const struct cache *cache, unsigned size_class)
+{
+    uint64_t top = shared_load(&cache->top[size_class], relaxed);
+    return (top - (uintptr_t)base_of(cache, size_class)) / sizeof(void *);
+}
+
+static void set_count(struct cache *cache, unsigned size_class, size_t count)
+{
+    shared_store(&cache->top[size_class], (uintptr_t)(base_of(cache, size_class) + count), relaxed);
+}
+
+static void open_bin(struct cache *cache, unsigned size_class)
+{
+    void **base = base_of(cache, size_class);
+    shared_store(&cache->floor[size_class], option(OPTION_PROFILE) ? CLOSED_FLOOR : (uintptr_t)base,
+                 relaxed);
+    shared_store(&cache->limit[size_class], (uintptr_t)(base + cache->bins[size_class].capacity),
+                 relaxed);
+    cache->bins[size_class].used = true;
+}
+
+static void **take_slots(struct cache *cache, size_t slots)
+{
+    if (cache->arena_used + slots > ARENA_SLOTS) return NULL;
+    size_t end = round_up(sizeof *cache + (cache->arena_used + slots) * sizeof(void *), 4 * KIB);
+    if (end > CACHE_CHARGE + cache->arena_charged) {
+        if (!wr_account_records(end - CACHE_CHARGE - cache->arena_charged)) return NULL;
+        cache->arena_charged = end - CACHE_CHARGE;
+    }
+    cache->arena_used += slots;
+    return cache->arena + cache->arena_used - slots;
+}
+
+static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_t room)
+{
+    /* The slot before, and those for what wr_span_take() gives beyond what was wanted. */
+    void **array = take_slots(cache, 1 + room + wr_classes[size_class].line_group - 1);
+    if (!array) return false;
+    size_t count = count_of(cache, size_class);
+    array[0] = NULL;
+    if (count) memcpy(array + 1, base_of(cache, size_class), count * sizeof *array);
+    shared_store(&cache->base[size_class], (uintptr_t)(array + 1), relaxed);
+    set_count(cache, size_class, count);
+    cache->bins[size_class].room = (uint16_t)room;
+    return true;
+}
+
+/* ---- Sizing ---- */
+
+/* A bin doubles each time that it runs empty or full. Beyond one batch, it does so only when it
+ * swings from one to the other: a thread that only allocates or only frees gains nothing more. */
+static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
+{
+    const struct size_class *info = &wr_classes[size_class];
+    struct bin *bin = &cache->bins[size_class];
+    bool swung = bin->last_miss != miss;
+    bin->last_miss = (uint8_t)miss;
+    bin->missed = true;
+    if (!swung && bin->capacity >= info->batch) return;
+
+    size_t most = clamp_size((uint32_t)MAX_BIN_BYTES / info->bytes, 2, MAX_BIN_BLOCKS);
+    size_t capacity = clamp_size(2 * (size_t)bin->capacity, 1, most);
+    size_t added_bytes = (capacity - bin->capacity) * info->bytes;
+    if (added_bytes == 0 || !wr_budget_grow(cache, added_bytes)) return;
+    size_t room = clamp_size((size_t)bin->room * ARRAY_GROWTH, FIRST_ARRAY_ROOM, max_size(most, FIRST_ARRAY_ROOM));
+    if (capacity <= bin->room || move_to_larger_array(cache, size_class, room))
+        bin->capacity = (uint16_t)capacity;
+    else
+        wr_budget_shrink(cache, added_bytes);
+}
+
+static void drop_oldest(struct cache *cache, unsigned size_class, size_t count, size_t dropped)
+{
+    void **base = base_of(cache, size_class);
+    memmove(base, base + dropped, (count - dropped) * sizeof *base);
+    set_count(cache, size_class, count - dropped);
+}
+
+static void shrink(struct cache *cache, unsigned size_class, bool keep_blocks)
+{
+    struct bin *bin = &cache->bins[size_class];
+    size_t capacity = (bin->capacity + 1U) / 2, count = count_of(cache, size_class);
+    size_t surplus = keep_blocks ? count - min_size(count, capacity) : count;
+    wr_span_return(size_class, base_of(cache, size_class), surplus);
+    drop_oldest(cache, size_class, count, surplus);
+    wr_budget_shrink(cache, (bin->capacity - capacity) * wr_classes[size_class].bytes);
+    bin->capacity = (uint16_t)capacity;
+}
+
+static void tidy(struct cache *cache, uint64_t epoch)
+{
+    bool drain = shared_load(&epochs.last_drain, relaxed) > cache->epoch;
+    bool greedy = wr_budget_is_exceeded_by(cache);
+    cache->epoch = epoch;
+    /* So that the next use of each bin comes to a slow path, which notes it. */
+    cache_close(cache);
+    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+        struct bin *bin = &cache->bins[size_class];
+        if (bin->capacity > 0 && (drain || greedy || !bin->missed))
+            shrink(cache, size_class, bin->used && !drain);
+        bin->used = bin->missed = false;
+    }
+}
+
+static struct cache *enter(void)
+{
+    struct cache *cache = wr_cache_enter();
+    uint64_t epoch = wr_cache_epoch();
+    if (cache && cache->epoch != epoch) tidy(cache, epoch);
+    return cache;
+}
+
+/* ---- Allocating ---- */
+
+/* Fills an empty bin, with the lowest address on top. */
+static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
+{
+    struct bin *bin = &cache->bins[size_class];
+    bool only_allocating = bin->last_miss == RAN_EMPTY;
+    note_miss(cache, size_class, RAN_EMPTY);
+    if (bin->capacity == 0) return 0;
+
+    void **base = base_of(cache, size_class);
+    size_t count = wr_remote_receive(size_class, base, bin->capacity, &bin->shard);
+    if (count) return count;
+
+    /* Once a block is in the bin, nobody knows any more that it is zero. */
+    size_t want = zero ? 1 : only_allocating ? bin->capacity : (bin->capacity + 1U) / 2;
+    void *blocks[MAX_TAKEN];
+    bool ignored;
+    count = wr_span_take(size_class, min_size(want, wr_classes[size_class].batch), blocks,
+                         zero ? zero : &ignored);
+    for (size_t i = 0; i < count; i++) base[i] = blocks[count - 1 - i];
+    return count;
+}
+
+void *wr_cache_alloc(unsigned size_class, bool *zero)
+{
+    struct cache *cache = enter();
+    void *block = NULL;
+    if (zero) *zero = false;
+    if (!cache) return wr_span_take_one(size_class);
+
+    size_t count = count_of(cache, size_class);
+    if (count == 0) count = refill(cache, size_class, zero);
+    if (count > 0) {
+        block = base_of(cache, size_class)[count - 1];
+        set_count(cache, size_class, count - 1);
+        open_bin(cache, size_class);
+    } else if (cache->bins[size_class].capacity == 0) {
+        block = wr_span_take_one(size_class);
+    }
+    wr_cache_leave(cache);
+    return block;
+}
+
+/* ---- Freeing ---- */
+
+/* Grows a full bin, or sends its oldest blocks to a remote-free list. */
+static void make_room(struct cache *cache, unsigned size_class)
+{
+    struct bin *bin = &cache->bins[size_class];
+    bool only_freeing = bin->last_miss == RAN_FULL;
+    note_miss(cache, size_class, RAN_FULL);
+    /* A refill may have left a few more than the capacity. */
+    for (size_t count; (count = count_of(cache, size_class)) >= bin->capacity && count > 0;) {
+        size_t sent = min_size(only_freeing ? count : (count + 1) / 2, wr_classes[size_class].batch);
+        wr_remote_send(size_class, base_of(cache, size_class), sent, cache->epoch);
+        drop_oldest(cache, size_class, count, sent);
+    }
+}
+
+static const char *objection_to(const struct cache *cache, unsigned size_class, const void *block)
+{
+    size_t count = count_of(cache, size_class);
+    if (count > 0 && base_of(cache, size_class)[count - 1] == block) return wr_already_free;
+    /* If the bin was emptied since a first free of this block, its span knows. */
+    return wr_span_objection(size_class, block);
+}
+
+const char *wr_cache_objection(unsigned size_class, const void *block)
+{
+    struct cache *cache = enter();
+    if (!cache) return wr_span_objection(size_class, block);
+    const char *objection = objection_to(cache, size_class, block);
+    if (cache->bins[size_class].capacity > 0) open_bin(cache, size_class);
+    wr_cache_leave(cache);
+    return objection;
+}
+
+static const char *free_into(struct cache *cache, unsigned size_class, void *block)
+{
+    const char *objection = objection_to(cache, size_class, block);
+    if (objection) return objection;
+
+    size_t count = count_of(cache, size_class);
+    if (count >= cache->bins[size_class].capacity) make_room(cache, size_class);
+    if (cache->bins[size_class].capacity == 0) return wr_span_return_one(size_class, block);
+    count = count_of(cache, size_class);
+    base_of(cache, size_class)[count] = block;
+    set_count(cache, size_class, count + 1);
+    open_bin(cache, size_class);
+    return NULL;
+}
+
+const char *wr_cache_free(unsigned size_class, void *block)
+{
+    struct cache *cache = enter();
+    if (!cache) return wr_span_return_one(size_class, block);
+    const char *objection = free_into(cache, size_class, block);
+    wr_cache_leave(cache);
+    return objection;
+}
+
+size_t wr_cache_empty(struct cache *cache, const uint64_t *tops)
+{
+    size_t total = 0;
+    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+        void **base = base_of(cache, size_class);
+        size_t count = (tops[size_class] - (uintptr_t)base) / sizeof *base;
+        wr_span_return(size_class, base, count);
+        total += count;
+        shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
+    }
+    memset(cache->bins, 0, sizeof cache->bins);
+    wr_budget_shrink(cache, cache->capacity_bytes);
+    cache->arena_used = 0;
+    if (cache->arena_charged &&
+        wr_os_purge_inside((char *)cache + CACHE_CHARGE, CACHE_BYTES - CACHE_CHARGE)) {
+        wr_account_records_freed(cache->arena_charged);
+        cache->arena_charged = 0;
+    }
+    return total;
+}

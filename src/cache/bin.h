@@ -1,0 +1,24 @@
+/* A cache's slow paths: refilling, overflowing and sizing its bins. A thread without a cache goes
+ * straight to the spans. */
+#pragma once
+
+#include "cache/cache.h"
+
+/* NULL if there is no memory. If `zero` is given, it says whether the block is known to be zero. */
+void *wr_cache_alloc(unsigned size_class, bool *zero);
+
+/* Returns NULL, or the reason why `block` cannot be freed. */
+const char *wr_cache_free(unsigned size_class, void *block);
+
+/* The same check without the free, for a block that is about to be resized. */
+const char *wr_cache_objection(unsigned size_class, const void *block);
+
+/* For a collector that has the cache TAKING: returns all of its blocks to their spans and its arena
+ * to the kernel. Says how many blocks there were. */
+size_t wr_cache_empty(struct cache *cache, const uint64_t *tops);
+
+/* Caches and batches age by epochs. In each one, a running thread tidies its cache once: it empties
+ * the bins that it did not use and shrinks those that it did not exhaust. With `drain`, it empties
+ * them all. Returns the new epoch. */
+uint64_t wr_cache_new_epoch(bool drain);
+uint64_t wr_cache_epoch(void);

@@ -1,0 +1,121 @@
+/* The thread cache: for each size class a bin, which is a stack of pointers to free blocks. The
+ * fast paths here use no atomic read-modify-write, and never touch a block.
+ *
+ * A bin's `top` moves between its `floor` and its `limit`. Any thread may close a bin by setting
+ * the two so that both checks fail; the owner's slow path opens it again. While the owner is in a
+ * fast path, `top` reads MARKED. Those two facts let another thread collect the cache: see
+ * cache/collect.c. */
+#pragma once
+
+#include "platform/stack.h"
+#include "span/size_class.h"
+
+enum { MAX_TABLED_SIZE = 1024 };
+
+#define MARKED 0
+#define CLOSED_FLOOR UINT64_MAX
+#define CLOSED_LIMIT 0
+
+/* The top of a bin that has no array. Anything but MARKED would do. */
+#define NO_ARRAY 8
+
+/* How a bin is sized. Only for whoever has the cache BUSY or TAKING. */
+struct bin {
+    uint16_t capacity; /* blocks; 0 while there is no array */
+    uint16_t room;     /* the capacity that the array allows */
+    uint8_t shard;     /* for wr_remote_receive() */
+    uint8_t last_miss; /* enum miss */
+    bool used;         /* since the last tidy */
+    bool missed;       /* likewise */
+};
+
+/* Caches are records of the table wr_caches, so any thread may always read and close one. */
+struct cache {
+    OWN_LINE struct stack_link link; /* in the pool of caches that no thread has */
+    shared_word state;               /* see cache/owner.h */
+    shared_word owner;               /* likewise; 0 in the pool */
+    size_t index;                    /* constant */
+
+    /* Only for whoever has the cache BUSY or TAKING. */
+    uint64_t epoch;        /* of the last tidy */
+    size_t capacity_bytes; /* of all the bins together */
+    size_t arena_used;     /* slots */
+    size_t arena_charged;  /* bytes */
+
+    OWN_LINE shared_word top[CLASS_COUNT]; /* written by the owner alone */
+    shared_word floor[CLASS_COUNT];
+    shared_word limit[CLASS_COUNT];
+    /* Constant. A copy in each cache is an instruction nearer than a global table. */
+    uint8_t class_of_size[MAX_TABLED_SIZE + 1];
+
+    shared_word base[CLASS_COUNT]; /* each bin's first slot, or NO_ARRAY; written like `bins` */
+    struct bin bins[CLASS_COUNT];
+    void *arena[]; /* the bins' arrays, each after one slot that stays NULL */
+};
+FILLS_WHOLE_LINES(struct cache);
+
+/* A thread without a cache of its own has this one. It is all zero, and so closed, for ever. */
+extern HIDDEN struct cache wr_no_cache;
+extern HIDDEN THREAD_LOCAL struct cache *wr_thread_cache;
+
+/* Each store of a real value to `top` is a release, which pairs with the acquire in
+ * wr_cache_read_tops(). */
+
+ALWAYS_INLINE uint64_t bin_mark(struct cache *cache, size_t size_class)
+{
+    uint64_t top = shared_peek(&cache->top[size_class]);
+    shared_store(&cache->top[size_class], MARKED, relaxed);
+    return top;
+}
+
+ALWAYS_INLINE bool bin_unmark(struct cache *cache, size_t size_class, uint64_t top, bool result)
+{
+    shared_store(&cache->top[size_class], top, release);
+    return result;
+}
+
+ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **block)
+{
+    uint64_t top = bin_mark(cache, size_class);
+    if (unlikely(top <= shared_peek(&cache->floor[size_class])))
+        return bin_unmark(cache, size_class, top, false);
+    *block = ((void **)top)[-1];
+    return bin_unmark(cache, size_class, top - sizeof(void *), true);
+}
+
+/* Also fails if the block is on top already, which the slow path reports. */
+ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *block)
+{
+    uint64_t top = bin_mark(cache, size_class);
+    if (unlikely(top >= shared_peek(&cache->limit[size_class]) || ((void **)top)[-1] == block))
+        return bin_unmark(cache, size_class, top, false);
+    *(void **)top = block;
+    return bin_unmark(cache, size_class, top + sizeof(void *), true);
+}
+
+/* True if the bin is open and the block is not the one that was freed last. */
+ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, const void *block)
+{
+    uint64_t top = bin_mark(cache, size_class);
+    bool open = shared_peek(&cache->limit[size_class]) != CLOSED_LIMIT;
+    return bin_unmark(cache, size_class, top, open && ((void **)top)[-1] != block);
+}
+
+/* While the profiler runs, floors stay closed so that it sees every allocation. This pop goes by
+ * the limit instead. */
+static inline bool cache_pop_watched(struct cache *cache, size_t size_class, void **block)
+{
+    uint64_t top = bin_mark(cache, size_class);
+    if (shared_peek(&cache->limit[size_class]) == CLOSED_LIMIT || !((void **)top)[-1])
+        return bin_unmark(cache, size_class, top, false);
+    *block = ((void **)top)[-1];
+    return bin_unmark(cache, size_class, top - sizeof(void *), true);
+}
+
+static inline void cache_close(struct cache *cache)
+{
+    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        shared_store(&cache->floor[size_class], CLOSED_FLOOR, relaxed);
+        shared_store(&cache->limit[size_class], CLOSED_LIMIT, relaxed);
+    }
+}

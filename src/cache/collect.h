@@ -1,0 +1,21 @@
+/* Taking the blocks out of other threads' caches. Lock-free on both sides: a collector skips a cache
+ * that is in use, and an owner leaves one that is being emptied. A stopped collector pins the one
+ * cache that it was emptying. */
+#pragma once
+
+#include "platform/base.h"
+
+/* Caches are visited in groups, with one membarrier for each group. */
+enum { CACHES_PER_GROUP = TUNED(32, 2) };
+
+struct collection {
+    bool at_once;  /* take from every cache, not only those idle since the last visit */
+    size_t blocks; /* result: how many went back to their spans */
+    bool pending;  /* result: a later visit may get more */
+};
+
+size_t wr_cache_groups(void);
+void wr_collect_group(size_t group, struct collection *collection);
+
+/* Looks for caches whose threads are gone. */
+void wr_collect_orphans(void);

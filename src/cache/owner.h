@@ -1,0 +1,78 @@
+/* Who may use a cache. Its `state` is a phase and a generation:
+ *
+ *   from                    by          to
+ *   UNUSED                  creator     EMPTIED
+ *   OPEN, CLOSED, EMPTIED   owner       BUSY, with a new generation: a slow path begins
+ *   BUSY                    owner       OPEN, or CLOSED when the thread ends
+ *   OPEN                    collector   CLOSED, once it has closed every bin
+ *   CLOSED                  collector   TAKING, once it knows that no fast path is under way
+ *   TAKING                  collector   EMPTIED
+ *   TAKING                  owner       ABANDONED: it does not wait, but takes another cache
+ *   ABANDONED               collector   EMPTIED, and into the pool
+ *   OPEN, BUSY, CLOSED      reaper      UNUSED for good, if fork() cut its owner off in mid-step
+ *
+ * ABA: a collector's CAS fails if the owner has been in a slow path since the collector looked.
+ *
+ * When a thread ends, its cache goes into the pool with the blocks still in it, so that the next
+ * thread starts warm. Until then it is collected like any other idle cache. */
+#pragma once
+
+#include "cache/cache.h"
+
+enum phase { UNUSED, OPEN, BUSY, CLOSED, TAKING, ABANDONED, EMPTIED };
+enum { PHASE_MASK = 7 };
+
+/* Room for the arrays of all bins at their largest. Only what is used is touched. */
+#define CACHE_BYTES (TUNED(384, 64) * KIB)
+#define ARENA_SLOTS ((CACHE_BYTES - sizeof(struct cache)) / sizeof(void *))
+
+/* What a cache costs before its arena grows. */
+#define CACHE_CHARGE (8 * KIB)
+_Static_assert(sizeof(struct cache) < CACHE_CHARGE, "an idle thread costs two small pages");
+
+extern HIDDEN struct table wr_caches;
+
+static inline enum phase phase_of(uint64_t state)
+{
+    return (enum phase)(state & PHASE_MASK);
+}
+
+static inline uint64_t with_phase(uint64_t state, enum phase phase)
+{
+    return (state & ~(uint64_t)PHASE_MASK) | phase;
+}
+
+static inline struct cache *cache_at(size_t index)
+{
+    return table_at(&wr_caches, index);
+}
+
+static inline bool has_cache(void)
+{
+    return wr_thread_cache != &wr_no_cache;
+}
+
+/* Gives the calling thread a cache. False if there is no memory for one. */
+bool wr_cache_attach(void);
+void wr_cache_detach(void);
+
+/* Brackets a slow path. NULL if the thread has no cache. */
+struct cache *wr_cache_enter(void);
+void wr_cache_leave(struct cache *cache);
+
+void wr_cache_to_pool(struct cache *cache);
+
+/* Reads every bin's top. False if the owner is in a fast path. */
+bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops);
+
+/* Moves a cache to the pool if its thread is gone without a word: one whose first call came after
+ * its last destructor, or one that fork() left behind. Costs a system call or two. */
+void wr_cache_reap(struct cache *cache);
+
+bool wr_cache_is_from_before_fork(const struct cache *cache);
+
+/* In the child of a fork(). */
+void wr_cache_after_fork(void);
+
+/* How many threads have a cache. */
+size_t wr_cache_threads(void);

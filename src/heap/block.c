@@ -1,0 +1,35 @@
+#include "heap/block.h"
+
+#include "platform/message.h"
+#include "span/span.h"
+
+struct block wr_block_find(const void *address, const char *call)
+{
+    struct block block = {.start = (void *)address};
+    uint64_t entry = address_lookup(address);
+    if (entry == 0)
+        wr_misuse(call, address,
+                  "not a block of weir's; from another allocator, or a huge block's double free?");
+    if (entry & ENTRY_HUGE) {
+        block.tier = TIER_HUGE;
+        block.bytes = entry - ENTRY_HUGE;
+        if ((uintptr_t)address % GRANULE_BYTES) wr_misuse(call, address, wr_not_a_start);
+        return block;
+    }
+
+    struct region *region = (struct region *)entry;
+    size_t page = page_of(region, address);
+    block.kind = region->kind[page];
+    if (block.kind == 0)
+        wr_misuse(call, address, "no block starts here; a double free, or a pointer into a block?");
+    if (block.kind != KIND_LARGE) {
+        block.tier = TIER_SPAN;
+        block.bytes = wr_classes[class_of_kind(block.kind)].bytes;
+        return block;
+    }
+    if ((uintptr_t)address % PAGE_BYTES) wr_misuse(call, address, wr_not_a_start);
+    block.tier = TIER_LARGE;
+    block.pages = (struct pages){region, page, state_count(span_state((struct span){region, page}))};
+    block.bytes = block.pages.count << PAGE_SHIFT;
+    return block;
+}

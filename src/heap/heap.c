@@ -1,0 +1,116 @@
+#include "heap/heap.h"
+
+#include "cache/bin.h"
+#include "heap/block.h"
+#include "heap/large.h"
+#include "heap/lifecycle.h"
+#include "heap/reclaim.h"
+#include "heap/upkeep.h"
+#include "page/huge_block.h"
+#include "platform/message.h"
+
+#include <string.h>
+
+static void *alloc_in_span(const struct request *request, unsigned size_class)
+{
+    bool zero = false, ask = request->zeroed && request->size >= MIN_UNTOUCHED_ZERO_BYTES;
+    void *block = request->tracked ? wr_span_take_one(tracked_kind(size_class))
+                                   : wr_cache_alloc(size_class, ask ? &zero : NULL);
+    if (block && request->zeroed && !zero) memset(block, 0, request->size);
+    return block;
+}
+
+/* `size` is at least the request's. */
+static void *alloc(const struct request *request, size_t size)
+{
+    size_t alignment = request->alignment, padded = round_up(max_size(size, 1), alignment);
+    if (padded <= MAX_CLASS_BYTES && alignment <= PAGE_BYTES)
+        return alloc_in_span(request, class_of_size(padded));
+    if (size <= MAX_LARGE_BYTES && alignment <= GRANULE_BYTES)
+        return wr_large_alloc(size, alignment, request->zeroed);
+    return wr_huge_alloc(size, alignment, request->zeroed);
+}
+
+static void release(const struct block *block, const char *call, bool purge)
+{
+    const char *objection = NULL;
+    if (block->tier == TIER_SPAN)
+        objection = block->kind <= LAST_CLASS ? wr_cache_free(block->kind, block->start)
+                                              : wr_span_return_one(block->kind, block->start);
+    else if (block->tier == TIER_LARGE ? !wr_large_free(block->pages, purge)
+                                       : !wr_huge_free(block->start, block->bytes))
+        objection = wr_already_free;
+    if (objection) wr_misuse(call, block->start, objection);
+}
+
+static void *resize_without_copying(const struct block *old, const struct request *request)
+{
+    size_t size = request->size;
+    if (old->tier == TIER_SPAN)
+        return may_stay(size, old->bytes) && (!request->tracked || old->kind > LAST_CLASS) ? old->start : NULL;
+    if (size <= MAX_CLASS_BYTES) return NULL;
+    /* What grown_size() added is not taken back by the next small step. */
+    if (size <= old->bytes && grown_size(size + 1, size) + PAGE_BYTES > old->bytes) return old->start;
+    if (old->tier == TIER_LARGE)
+        return size <= MAX_LARGE_BYTES && wr_large_resize(old->pages, size) ? old->start : NULL;
+
+    size_t roomy = grown_size(size, old->bytes);
+    void *block = wr_huge_resize(old->start, old->bytes, roomy);
+    return block || roomy == size ? block : wr_huge_resize(old->start, old->bytes, size);
+}
+
+static void *resize(const struct request *request)
+{
+    struct block old = wr_block_find(request->old, request->call);
+    const char *objection = NULL;
+    if (old.tier == TIER_SPAN)
+        objection = (old.kind <= LAST_CLASS ? wr_cache_objection : wr_span_objection)(old.kind, old.start);
+    if (objection) wr_misuse(request->call, old.start, objection);
+
+    void *block = resize_without_copying(&old, request);
+    if (block) return block;
+    size_t size = request->size, roomy = grown_size(size, old.bytes);
+    block = alloc(request, roomy);
+    if (!block && roomy > size) block = alloc(request, size);
+    /* Shrinking never fails. */
+    if (!block) return size <= old.bytes && !request->tracked ? old.start : NULL;
+    memcpy(block, old.start, min_size(size, old.bytes));
+    /* Pages that a block has outgrown for good, or that the program is plainly giving up. */
+    release(&old, request->call, roomy > MAX_LARGE_BYTES || old.bytes >= size + PURGED_TAIL_BYTES);
+    return block;
+}
+
+static void *attempt(const struct request *request)
+{
+    return request->old ? resize(request) : alloc(request, request->size);
+}
+
+void *wr_heap_serve(const struct request *request)
+{
+    if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES) return NULL;
+    ensure_thread_started();
+    void *block = attempt(request);
+    if (!block) block = wr_reclaim_and_retry(attempt, request);
+    upkeep_after_alloc();
+    return block;
+}
+
+void wr_heap_free(void *block, const char *call)
+{
+    struct block found = wr_block_find(block, call);
+    ensure_thread_started();
+    release(&found, call, false);
+    upkeep_after_free();
+}
+
+size_t wr_heap_block_size(const void *block, const char *call)
+{
+    return wr_block_find(block, call).bytes;
+}
+
+size_t wr_heap_rounded_size(size_t size)
+{
+    if (size <= MAX_CLASS_BYTES) return wr_classes[class_of_size(size)].bytes;
+    if (size <= MAX_LARGE_BYTES) return large_rounded_size(size);
+    return size <= MAX_BLOCK_BYTES ? huge_rounded_size(size) : 0;
+}

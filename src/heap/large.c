@@ -1,0 +1,56 @@
+#include "heap/large.h"
+
+#include "page/page_heap.h"
+
+static uint64_t large_state(size_t pages)
+{
+    return (uint64_t)KIND_LARGE << SPAN_KIND_SHIFT | pages;
+}
+
+static shared_word *state_of(struct pages block)
+{
+    return &block.region->runs[block.first].state;
+}
+
+static void give(struct pages pages, bool purge)
+{
+    if (purge)
+        wr_pages_give_purged(pages);
+    else
+        wr_pages_give(pages);
+}
+
+void *wr_large_alloc(size_t size, size_t alignment, bool zeroed)
+{
+    struct pages block;
+    size_t count = large_rounded_size(size) >> PAGE_SHIFT;
+    if (!wr_pages_take(count, max_size(alignment >> PAGE_SHIFT, 1), !zeroed, &block)) return NULL;
+    block.region->kind[block.first] = KIND_LARGE;
+    shared_store(state_of(block), large_state(count), relaxed);
+    if (zeroed) wr_pages_clear(block, size);
+    return page_address(block.region, block.first);
+}
+
+bool wr_large_resize(struct pages block, size_t new_size)
+{
+    size_t count = large_rounded_size(new_size) >> PAGE_SHIFT;
+    if (count > block.count) {
+        struct pages more = {block.region, block.first + block.count, count - block.count};
+        if (!wr_pages_take_at(more)) return false;
+    }
+    shared_store(state_of(block), large_state(count), relaxed);
+    if (count < block.count) {
+        struct pages tail = {block.region, block.first + count, block.count - count};
+        give(tail, tail.count * PAGE_BYTES >= PURGED_TAIL_BYTES);
+    }
+    return true;
+}
+
+bool wr_large_free(struct pages block, bool purge)
+{
+    uint64_t state = large_state(block.count);
+    if (!shared_cas(state_of(block), &state, 0, relaxed)) return false;
+    block.region->kind[block.first] = 0;
+    give(block, purge);
+    return true;
+}

@@ -1,0 +1,64 @@
+#include "heap/lifecycle.h"
+
+#include "heap/scavenger.h"
+#include "platform/options.h"
+
+#include <errno.h>
+#include <pthread.h>
+
+static THREAD_LOCAL bool thread_has_ended;
+
+/* The key plus one; set once, by whoever needs it first. */
+static shared_word exit_key;
+
+static void end_thread(void *unused)
+{
+    (void)unused;
+    thread_has_ended = true;
+    wr_cache_detach();
+    wr_scavenger_thread_ended();
+}
+
+/* pthread_once() would wait. pthread_key_create() is itself a CAS, and the loser deletes its key. */
+static bool get_exit_key(pthread_key_t *key)
+{
+    /* Acquire and release: pair with each other, so the key is made before it is used. */
+    uint64_t present = shared_load(&exit_key, acquire);
+    if (!present) {
+        if (pthread_key_create(key, end_thread)) return false;
+        if (shared_cas(&exit_key, &present, (uint64_t)*key + 1, acq_rel)) return true;
+        pthread_key_delete(*key);
+    }
+    *key = (pthread_key_t)(present - 1);
+    return true;
+}
+
+void wr_thread_start(void)
+{
+    if (thread_has_ended) return;
+    wr_options_load();
+    if (!wr_cache_attach()) return;
+    /* pthread_setspecific() may call calloc(), which the cache is ready for. If it fails, the cache
+     * is found by wr_cache_reap() instead. */
+    int saved_errno = errno;
+    pthread_key_t key;
+    if (get_exit_key(&key)) pthread_setspecific(key, &exit_key);
+    errno = saved_errno;
+}
+
+/* There is nothing to do before a fork: in the child, the other threads are merely stopped. */
+static void after_fork_in_child(void)
+{
+    wr_cache_after_fork();
+    wr_scavenger_after_fork();
+}
+
+/* pthread_atfork() takes a lock, so it cannot be left to a first malloc. The key is made now so that
+ * it is likely one of the first 32, which need no allocation. */
+__attribute__((constructor(101))) static void start_process(void)
+{
+    pthread_key_t key;
+    wr_options_load();
+    get_exit_key(&key);
+    pthread_atfork(NULL, NULL, after_fork_in_child);
+}

@@ -1,0 +1,81 @@
+#include "heap/reclaim.h"
+
+#include "cache/bin.h"
+#include "cache/collect.h"
+#include "heap/decay.h"
+#include "page/huge_block.h"
+#include "platform/options.h"
+#include "platform/os.h"
+#include "remote/remote.h"
+
+/* Free memory may be in the hands of another thread that is reclaiming too, or that was preempted
+ * in a slow path. A thread that is about to fail gives way to those a few times, and never waits. */
+enum { MAX_ROUNDS = TUNED(8, 2) };
+
+/* Any thread. */
+static struct {
+    OWN_LINE shared_word started;
+    shared_word finished;
+} reclaims;
+
+static struct collection return_cached_blocks(void)
+{
+    struct collection collection = {.at_once = true};
+    wr_cache_new_epoch(true);
+    for (size_t group = 0, count = wr_cache_groups(); group < count; group++)
+        wr_collect_group(group, &collection);
+    bool ignored = false;
+    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++)
+        collection.blocks += wr_remote_age(size_class, UINT64_MAX, &ignored);
+    return collection;
+}
+
+/* Dirty pages count against the limit; unused regions count against `ulimit -v`. */
+static size_t purge_pages(bool sweep)
+{
+    struct purge purge = {.now_ms = wr_os_now_ms()};
+    wr_huge_purge(&purge);
+    for (size_t slice = 0, count = region_count() * REGION_SLICES; slice < count; slice++)
+        wr_decay_slice(slice, sweep, &purge);
+    return purge.bytes;
+}
+
+size_t wr_heap_trim(void)
+{
+    /* A second visit finds most of the threads that were in a slow path at the first. */
+    if (return_cached_blocks().pending) return_cached_blocks();
+    wr_remote_purge_records();
+    size_t bytes = purge_pages(true);
+    wr_purge_address_space();
+    return bytes;
+}
+
+static void *reclaim_once(void *(*attempt)(const struct request *), const struct request *request,
+                          bool *contended)
+{
+    void *block = purge_pages(false) ? attempt(request) : NULL;
+    if (block) return block;
+    *contended = return_cached_blocks().pending;
+    block = attempt(request);
+    if (block) return block;
+    purge_pages(false);
+    wr_purge_address_space();
+    return attempt(request);
+}
+
+void *wr_reclaim_and_retry(void *(*attempt)(const struct request *), const struct request *request)
+{
+    size_t limit = option(OPTION_LIMIT);
+    if (limit && !request->old && request->size > limit) return NULL;
+    for (int round = 0; round < MAX_ROUNDS; round++) {
+        uint64_t finished = shared_load(&reclaims.finished, relaxed);
+        bool contended = false;
+        shared_add(&reclaims.started, 1, relaxed);
+        void *block = reclaim_once(attempt, request, &contended);
+        shared_add(&reclaims.finished, 1, relaxed);
+        bool alone = shared_load(&reclaims.started, relaxed) == finished + 1;
+        if (block || (alone && !contended)) return block;
+        wr_os_yield();
+    }
+    return NULL;
+}

@@ -1,0 +1,17 @@
+/* The scavenger: a thread that runs decay while the program makes no calls. Nothing waits for it. */
+#pragma once
+
+#include "platform/base.h"
+
+/* Starts it once the process has other threads and a heap worth the trouble. Only for allocation
+ * paths: glibc calls free() while it holds a lock that pthread_create() needs. */
+void wr_scavenger_start_if_due(void);
+
+/* Tells it that there may be new work. False if it is not running. */
+bool wr_scavenger_wake(void);
+
+/* A thread has given up its cache, and the scavenger may be the last one left. */
+void wr_scavenger_thread_ended(void);
+
+/* In the child of a fork(). */
+void wr_scavenger_after_fork(void);
