@@ -108,7 +108,8 @@ static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
     size_t capacity = clamp_size(2 * (size_t)bin->capacity, 1, most);
     size_t added_bytes = (capacity - bin->capacity) * info->bytes;
     if (added_bytes == 0 || !wr_budget_grow(cache, added_bytes)) return;
-    size_t room = clamp_size((size_t)bin->room * ARRAY_GROWTH, FIRST_ARRAY_ROOM, max_size(most, FIRST_ARRAY_ROOM));
+    size_t room = clamp_size((size_t)bin->room * ARRAY_GROWTH, FIRST_ARRAY_ROOM,
+                             max_size(most, FIRST_ARRAY_ROOM));
     if (capacity <= bin->room || move_to_larger_array(cache, size_class, room))
         bin->capacity = (uint16_t)capacity;
     else
@@ -210,7 +211,8 @@ static void make_room(struct cache *cache, unsigned size_class)
     note_miss(cache, size_class, RAN_FULL);
     /* A refill may have left a few more than the capacity. */
     for (size_t count; (count = count_of(cache, size_class)) >= bin->capacity && count > 0;) {
-        size_t sent = min_size(only_freeing ? count : (count + 1) / 2, wr_classes[size_class].batch);
+        size_t sent =
+            min_size(only_freeing ? count : (count + 1) / 2, wr_classes[size_class].batch);
         wr_remote_send(size_class, base_of(cache, size_class), sent, cache->epoch);
         drop_oldest(cache, size_class, count, sent);
     }

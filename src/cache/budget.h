@@ -1,6 +1,6 @@
 /* How much all the caches together may hold. Capacity goes to whoever asks first; once it is spent,
- * a cache may still grow to an equal share, and those above theirs shrink at their next tidy. So the
- * total stays within about twice the budget. */
+ * a cache may still grow to an equal share, and those above theirs shrink at their next tidy. So
+ * the total stays within about twice the budget. */
 #pragma once
 
 #include "cache/cache.h"

@@ -1,7 +1,8 @@
-/* The owner's fast path stores MARKED and then loads a bound; the collector stores closed bounds and
- * then loads the tops. One must see the other, yet the owner has no fence between its two steps.
- * membarrier supplies it: after the call, each fast path has either shown its mark (or finished), or
- * will find its bin closed and go to the slow path, where `state` decides who has the cache.
+/* The owner's fast path stores MARKED and then loads a bound; the collector stores closed bounds
+ * and then loads the tops. One must see the other, yet the owner has no fence between its two
+ * steps. membarrier supplies it: after the call, each fast path has either shown its mark (or
+ * finished), or will find its bin closed and go to the slow path, where `state` decides who has the
+ * cache.
  *
  * So tops that are read after the barrier, none of them MARKED, are final for as long as `state`
  * stays CLOSED. A collector that is late only closes bins that the owner has just opened, which
@@ -27,8 +28,10 @@ static uint64_t close_if_open(struct cache *cache, struct collection *collection
     if (phase_of(state) == OPEN) {
         cache_close(cache);
         uint64_t closed = with_phase(state, CLOSED);
-        /* Release: pairs with the acquire above, in another collector, and the one in try_enter(). */
-        if (shared_cas(&cache->state, &state, closed, release) && collection->at_once) return closed;
+        /* Release: pairs with the acquire above, in another collector, and the one in try_enter().
+         */
+        if (shared_cas(&cache->state, &state, closed, release) && collection->at_once)
+            return closed;
     } else if (wr_cache_is_from_before_fork(cache)) {
         wr_cache_reap(cache);
     }
@@ -45,7 +48,8 @@ static bool needs_barrier(const struct cache *cache)
 
 static void finish(struct cache *cache, uint64_t taking)
 {
-    /* Release: hands the empty bins to the acquire in try_enter(). Acquire: pairs with abandon(). */
+    /* Release: hands the empty bins to the acquire in try_enter(). Acquire: pairs with abandon().
+     */
     uint64_t found = shared_swap(&cache->state, with_phase(taking, EMPTIED), acq_rel);
     if (phase_of(found) == ABANDONED) wr_cache_to_pool(cache);
 }

@@ -1,6 +1,6 @@
-/* Taking the blocks out of other threads' caches. Lock-free on both sides: a collector skips a cache
- * that is in use, and an owner leaves one that is being emptied. A stopped collector pins the one
- * cache that it was emptying. */
+/* Taking the blocks out of other threads' caches. Lock-free on both sides: a collector skips a
+ * cache that is in use, and an owner leaves one that is being emptied. A stopped collector pins the
+ * one cache that it was emptying. */
 #pragma once
 
 #include "platform/base.h"

@@ -34,7 +34,8 @@ static uint32_t thread_id_of(uint64_t owner)
 
 static uint64_t fork_field(void)
 {
-    return shared_load(&owners.forks, relaxed) << THREAD_ID_BITS & bit_range(THREAD_ID_BITS, FORK_BITS);
+    return shared_load(&owners.forks, relaxed) << THREAD_ID_BITS &
+           bit_range(THREAD_ID_BITS, FORK_BITS);
 }
 
 static bool is_from_before_fork(uint64_t owner)
@@ -201,8 +202,10 @@ void wr_cache_reap(struct cache *cache)
     uint64_t state = shared_load(&cache->state, acquire);
     bool whole = wr_cache_read_tops(cache, tops) && phase_of(state) != BUSY;
     if (whole) cache_close(cache);
-    while (phase_of(state) == OPEN || phase_of(state) == BUSY || (phase_of(state) == CLOSED && !whole))
-        if (shared_cas(&cache->state, &state, with_phase(state, whole ? CLOSED : UNUSED), acq_rel)) break;
+    while (phase_of(state) == OPEN || phase_of(state) == BUSY ||
+           (phase_of(state) == CLOSED && !whole))
+        if (shared_cas(&cache->state, &state, with_phase(state, whole ? CLOSED : UNUSED), acq_rel))
+            break;
     if (whole) wr_cache_to_pool(cache);
 }
 

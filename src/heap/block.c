@@ -29,7 +29,8 @@ struct block wr_block_find(const void *address, const char *call)
     }
     if ((uintptr_t)address % PAGE_BYTES) wr_misuse(call, address, wr_not_a_start);
     block.tier = TIER_LARGE;
-    block.pages = (struct pages){region, page, state_count(span_state((struct span){region, page}))};
+    block.pages =
+        (struct pages){region, page, state_count(span_state((struct span){region, page}))};
     block.bytes = block.pages.count << PAGE_SHIFT;
     return block;
 }

@@ -43,7 +43,8 @@ static bool start_pass(shared_word *steps_left, size_t steps)
 
 static void start_tidy_pass(void)
 {
-    if (start_pass(&decay.tidy_steps_left, LAST_CLASS + wr_cache_groups())) wr_cache_new_epoch(false);
+    if (start_pass(&decay.tidy_steps_left, LAST_CLASS + wr_cache_groups()))
+        wr_cache_new_epoch(false);
 }
 
 static void start_purge_pass(void)
@@ -77,7 +78,8 @@ static bool take_step(shared_word *steps_left, size_t *step)
 {
     uint64_t left = shared_load(steps_left, relaxed);
     /* A failed CAS means that another thread took a step. A step of a later pass is as good. */
-    while (left > 0 && !shared_cas(steps_left, &left, left - 1, relaxed)) {}
+    while (left > 0 && !shared_cas(steps_left, &left, left - 1, relaxed)) {
+    }
     *step = left - 1;
     return left > 0;
 }
@@ -94,7 +96,8 @@ static bool tidy_step(size_t step)
     if (step >= LAST_CLASS)
         wr_collect_group(step - LAST_CLASS, &collection);
     else
-        collection.blocks = wr_remote_age((unsigned)step + 1, wr_cache_epoch() - 1, &collection.pending);
+        collection.blocks =
+            wr_remote_age((unsigned)step + 1, wr_cache_epoch() - 1, &collection.pending);
     note_pending(collection.pending || collection.blocks);
     return collection.blocks || step >= LAST_CLASS;
 }

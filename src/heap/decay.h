@@ -3,11 +3,11 @@
  *   a tidy pass   starts an epoch; collects idle caches and returns old batches to their spans
  *   a purge pass  gives back dirty pages, free pages in sparse spans and kept mappings that are due
  *
- * Both start on each tick of the clock. A tidy pass also starts whenever the heap has grown, so that
- * blocks of a size that is out of fashion do not pin spans while fresh memory is taken.
+ * Both start on each tick of the clock. A tidy pass also starts whenever the heap has grown, so
+ * that blocks of a size that is out of fashion do not pin spans while fresh memory is taken.
  *
- * A pass is cut into steps of bounded cost. Any thread may take the next one, with a CAS, and nobody
- * waits for a step to end. */
+ * A pass is cut into steps of bounded cost. Any thread may take the next one, with a CAS, and
+ * nobody waits for a step to end. */
 #pragma once
 
 #include "page/purge.h"

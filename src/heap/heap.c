@@ -47,10 +47,13 @@ static void *resize_without_copying(const struct block *old, const struct reques
 {
     size_t size = request->size;
     if (old->tier == TIER_SPAN)
-        return may_stay(size, old->bytes) && (!request->tracked || old->kind > LAST_CLASS) ? old->start : NULL;
+        return may_stay(size, old->bytes) && (!request->tracked || old->kind > LAST_CLASS)
+                   ? old->start
+                   : NULL;
     if (size <= MAX_CLASS_BYTES) return NULL;
     /* What grown_size() added is not taken back by the next small step. */
-    if (size <= old->bytes && grown_size(size + 1, size) + PAGE_BYTES > old->bytes) return old->start;
+    if (size <= old->bytes && grown_size(size + 1, size) + PAGE_BYTES > old->bytes)
+        return old->start;
     if (old->tier == TIER_LARGE)
         return size <= MAX_LARGE_BYTES && wr_large_resize(old->pages, size) ? old->start : NULL;
 
@@ -64,7 +67,8 @@ static void *resize(const struct request *request)
     struct block old = wr_block_find(request->old, request->call);
     const char *objection = NULL;
     if (old.tier == TIER_SPAN)
-        objection = (old.kind <= LAST_CLASS ? wr_cache_objection : wr_span_objection)(old.kind, old.start);
+        objection =
+            (old.kind <= LAST_CLASS ? wr_cache_objection : wr_span_objection)(old.kind, old.start);
     if (objection) wr_misuse(request->call, old.start, objection);
 
     void *block = resize_without_copying(&old, request);

@@ -19,7 +19,8 @@ static void end_thread(void *unused)
     wr_scavenger_thread_ended();
 }
 
-/* pthread_once() would wait. pthread_key_create() is itself a CAS, and the loser deletes its key. */
+/* pthread_once() would wait. pthread_key_create() is itself a CAS, and the loser deletes its key.
+ */
 static bool get_exit_key(pthread_key_t *key)
 {
     /* Acquire and release: pair with each other, so the key is made before it is used. */
@@ -53,8 +54,8 @@ static void after_fork_in_child(void)
     wr_scavenger_after_fork();
 }
 
-/* pthread_atfork() takes a lock, so it cannot be left to a first malloc. The key is made now so that
- * it is likely one of the first 32, which need no allocation. */
+/* pthread_atfork() takes a lock, so it cannot be left to a first malloc. The key is made now so
+ * that it is likely one of the first 32, which need no allocation. */
 __attribute__((constructor(101))) static void start_process(void)
 {
     pthread_key_t key;

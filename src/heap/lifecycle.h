@@ -1,5 +1,5 @@
-/* The start and end of threads, and fork(). The heap itself needs no set-up: all of its initial state
- * is constant. */
+/* The start and end of threads, and fork(). The heap itself needs no set-up: all of its initial
+ * state is constant. */
 #pragma once
 
 #include "cache/owner.h"

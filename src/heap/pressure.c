@@ -35,7 +35,8 @@ void wr_pressure_update(bool grown)
         percent = memory.usage / hundredth;
         room = calm_usage - min_size(memory.usage, calm_usage);
     }
-    shared_store(&pressure.level, clamp_size(percent, CALM_PERCENT, URGENT_PERCENT) - CALM_PERCENT, relaxed);
+    shared_store(&pressure.level, clamp_size(percent, CALM_PERCENT, URGENT_PERCENT) - CALM_PERCENT,
+                 relaxed);
     shared_store(&pressure.next_reading_ms, now + CALM_INTERVAL_MS, relaxed);
     shared_store(&pressure.next_reading_held, held + room / 2, relaxed);
 }
@@ -43,5 +44,6 @@ void wr_pressure_update(bool grown)
 uint64_t wr_pressure_delay_ms(void)
 {
     uint64_t delay = option(OPTION_PURGE_DELAY), level = shared_load(&pressure.level, relaxed);
-    return level == 0 || delay == PURGE_NEVER ? delay : delay / FULL_PRESSURE * (FULL_PRESSURE - level);
+    return level == 0 || delay == PURGE_NEVER ? delay
+                                              : delay / FULL_PRESSURE * (FULL_PRESSURE - level);
 }

@@ -9,7 +9,8 @@
 #include "remote/remote.h"
 
 /* Free memory may be in the hands of another thread that is reclaiming too, or that was preempted
- * in a slow path. A thread that is about to fail gives way to those a few times, and never waits. */
+ * in a slow path. A thread that is about to fail gives way to those a few times, and never waits.
+ */
 enum { MAX_ROUNDS = TUNED(8, 2) };
 
 /* Any thread. */

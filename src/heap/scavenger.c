@@ -76,9 +76,11 @@ static void *scavenge(void *unused)
     pthread_setname_np(pthread_self(), "weir-scavenger");
     shared_store(&scavenger.mood, AWAKE, relaxed);
     for (; !is_alone(); rest()) {
-        if (shared_load(&scavenger.mood, relaxed) == ASLEEP || wr_decay_ms_to_next_tick() > 0) continue;
+        if (shared_load(&scavenger.mood, relaxed) == ASLEEP || wr_decay_ms_to_next_tick() > 0)
+            continue;
         wr_decay_tick();
-        while (wr_decay_step()) {}
+        while (wr_decay_step()) {
+        }
         if (wr_decay_take_pending())
             change_mood(DROWSY, AWAKE);
         else if (!change_mood(AWAKE, DROWSY))
@@ -105,7 +107,8 @@ static bool create_thread(size_t stack_bytes)
 /* In the child of a fork(), glibc goes on saying that there are threads. */
 static bool has_other_threads(void)
 {
-    return !__libc_single_threaded && (!shared_load(&scavenger.forked, relaxed) || wr_cache_threads() > 1);
+    return !__libc_single_threaded &&
+           (!shared_load(&scavenger.forked, relaxed) || wr_cache_threads() > 1);
 }
 
 void wr_scavenger_start_if_due(void)
@@ -129,7 +132,8 @@ bool wr_scavenger_wake(void)
 {
     uint64_t mood = shared_load(&scavenger.mood, relaxed);
     /* A failed CAS means that the scavenger or another waker moved on. */
-    while (mood > AWAKE && !shared_cas(&scavenger.mood, &mood, AWAKE, relaxed)) {}
+    while (mood > AWAKE && !shared_cas(&scavenger.mood, &mood, AWAKE, relaxed)) {
+    }
     if (mood == ASLEEP) wr_os_wake_all(&scavenger.mood);
     return mood >= AWAKE;
 }

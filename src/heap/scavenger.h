@@ -1,4 +1,5 @@
-/* The scavenger: a thread that runs decay while the program makes no calls. Nothing waits for it. */
+/* The scavenger: a thread that runs decay while the program makes no calls. Nothing waits for it.
+ */
 #pragma once
 
 #include "platform/base.h"

@@ -28,7 +28,8 @@ ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
 {
     /* A size of 0 wraps, and goes the slow way. */
     size_t last_byte = (size - 1) | (alignment - 1);
-    return alignment <= PAGE_BYTES && last_byte < MAX_CLASS_BYTES && try_malloc(last_byte + 1, block);
+    return alignment <= PAGE_BYTES && last_byte < MAX_CLASS_BYTES &&
+           try_malloc(last_byte + 1, block);
 }
 
 ALWAYS_INLINE bool try_free(void *block)
@@ -87,6 +88,7 @@ ALWAYS_INLINE void *do_realloc(void *old, size_t size, const char *call)
 ALWAYS_INLINE size_t do_usable_size(const void *block, const char *call)
 {
     size_t size_class;
-    if (likely(class_map_get(block, &size_class) && size_class)) return wr_classes[size_class].bytes;
+    if (likely(class_map_get(block, &size_class) && size_class))
+        return wr_classes[size_class].bytes;
     return wr_serve_usable_size(block, call);
 }

@@ -80,7 +80,8 @@ void *wr_serve_aligned(size_t alignment, size_t size)
         errno = EINVAL;
         return NULL;
     }
-    return wr_serve(&(struct request){.size = size, .alignment = max_size(alignment, MIN_ALIGNMENT)});
+    return wr_serve(
+        &(struct request){.size = size, .alignment = max_size(alignment, MIN_ALIGNMENT)});
 }
 
 void *wr_serve_realloc(void *old, size_t size, const char *call)
@@ -89,7 +90,8 @@ void *wr_serve_realloc(void *old, size_t size, const char *call)
         wr_release(old, call);
         return NULL;
     }
-    return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT, .old = old, .call = call});
+    return wr_serve(
+        &(struct request){.size = size, .alignment = MIN_ALIGNMENT, .old = old, .call = call});
 }
 
 size_t wr_serve_usable_size(const void *block, const char *call)

@@ -15,7 +15,8 @@ bool wr_account_charge(size_t bytes)
     } while (!shared_cas(&wr_account.held, &held, held + bytes, relaxed));
 
     uint64_t peak = shared_load(&wr_account.peak, relaxed);
-    while (peak < held + bytes && !shared_cas(&wr_account.peak, &peak, held + bytes, relaxed)) {}
+    while (peak < held + bytes && !shared_cas(&wr_account.peak, &peak, held + bytes, relaxed)) {
+    }
     return true;
 }
 

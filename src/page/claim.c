@@ -81,7 +81,8 @@ size_t wr_mark_dirty(struct region *region, size_t granule)
 {
     uint64_t word = granule_word(region, granule);
     /* A failed CAS means that another claim or free succeeded. seq_cst: see the bounds above. */
-    while (!shared_cas(&region->granules[granule], &word, word | word << ONLY_DIRTY, seq_cst)) {}
+    while (!shared_cas(&region->granules[granule], &word, word | word << ONLY_DIRTY, seq_cst)) {
+    }
     announce(region, true);
     return count_bits(word & ~(word >> ONLY_DIRTY) & ALL_PAGES);
 }

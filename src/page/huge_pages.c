@@ -103,5 +103,6 @@ bool wr_huge_pages_suit(size_t bytes, bool buffer)
 
 bool wr_huge_pages_worth_breaking(const struct region *region, size_t granule, size_t free_bytes)
 {
-    return free_bytes >= GRANULE_BYTES / 4 || !(shared_load(&region->backed, relaxed) >> granule & 1);
+    return free_bytes >= GRANULE_BYTES / 4 ||
+           !(shared_load(&region->backed, relaxed) >> granule & 1);
 }

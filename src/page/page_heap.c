@@ -79,7 +79,8 @@ size_t wr_pages_give_purged(struct pages pages)
 {
     struct region *region = pages.region;
     if (pages.first % GRANULE_PAGES) wr_huge_pages_break(region, first_granule(pages));
-    if ((pages.first + pages.count) % GRANULE_PAGES) wr_huge_pages_break(region, last_granule(pages));
+    if ((pages.first + pages.count) % GRANULE_PAGES)
+        wr_huge_pages_break(region, last_granule(pages));
 
     size_t bytes = pages.count << PAGE_SHIFT;
     if (!wr_os_purge(page_address(region, pages.first), bytes)) {

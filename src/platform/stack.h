@@ -55,7 +55,8 @@ static inline bool stack_push(struct stack *stack, const struct table *table, si
     do {
         uint64_t depth = 0;
         if (max_depth != STACK_UNBOUNDED && stack_index(top) != STACK_NONE)
-            depth = shared_load(stack_link_of(table, stack_index(top)), relaxed) >> TABLE_INDEX_BITS;
+            depth =
+                shared_load(stack_link_of(table, stack_index(top)), relaxed) >> TABLE_INDEX_BITS;
         if (depth >= max_depth) return false;
         shared_store(stack_link_of(table, index),
                      (depth + 1) << TABLE_INDEX_BITS | (top & STACK_ENTRY_MASK), relaxed);
@@ -80,6 +81,7 @@ static inline size_t stack_pop_all(struct stack *stack)
 {
     uint64_t top = shared_load(&stack->top, relaxed);
     while (stack_index(top) != STACK_NONE &&
-           !shared_cas(&stack->top, &top, stack_changed(top, STACK_NONE), acquire)) {}
+           !shared_cas(&stack->top, &top, stack_changed(top, STACK_NONE), acquire)) {
+    }
     return stack_index(top);
 }

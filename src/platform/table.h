@@ -8,7 +8,7 @@ enum { TABLE_INDEX_BITS = 22, TABLE_MAX_RECORDS = (1 << TABLE_INDEX_BITS) - 1 };
 
 struct table {
     size_t record_bytes;
-    unsigned first_shift; /* chunk k holds 1 << (first_shift + k) records */
+    unsigned first_shift;                     /* chunk k holds 1 << (first_shift + k) records */
     shared_word chunks[TABLE_INDEX_BITS + 1]; /* each set once, by whoever needs it first */
     shared_word count;
 };

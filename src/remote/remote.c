@@ -36,7 +36,8 @@ static void push_empty(struct stack *stack, size_t index)
 
 static size_t new_batch(void)
 {
-    size_t index = stack_pop(&remote.spare, &wr_batches), bytes = sizeof(struct batch) + BLOCKS_BYTES;
+    size_t index = stack_pop(&remote.spare, &wr_batches),
+           bytes = sizeof(struct batch) + BLOCKS_BYTES;
     if (index == STACK_NONE) {
         if (!wr_account_records(bytes)) return STACK_NONE;
         if (!wr_table_append(&wr_batches, &index)) {
@@ -152,7 +153,8 @@ size_t wr_remote_age(unsigned size_class, uint64_t epoch, bool *pending)
 {
     size_t returned = 0;
     for (uint64_t used = shared_load(&remote.shards_used, relaxed); used; used &= used - 1)
-        returned += age_list(size_class, &wr_remote_lists[lowest_bit(used)][size_class], epoch, pending);
+        returned +=
+            age_list(size_class, &wr_remote_lists[lowest_bit(used)][size_class], epoch, pending);
     return returned;
 }
 
@@ -174,8 +176,8 @@ void wr_remote_purge_records(void)
     for (size_t index = chain; index != STACK_NONE; index = stack_next(&wr_batches, index)) {
         shared_store(&batch_at(index)->holder, mark, relaxed);
         size_t first = round_down(index, per_page);
-        if (per_page <= (size_t)1 << wr_batch_blocks.first_shift && holds_all(first, per_page, mark) &&
-            wr_table_reserve(&wr_batch_blocks, first))
+        if (per_page <= (size_t)1 << wr_batch_blocks.first_shift &&
+            holds_all(first, per_page, mark) && wr_table_reserve(&wr_batch_blocks, first))
             wr_os_purge(table_at(&wr_batch_blocks, first), per_page * BLOCKS_BYTES);
     }
     for (size_t next; chain != STACK_NONE; chain = next) {

@@ -106,7 +106,8 @@ ENTRY int mallopt(int parameter, int value)
 }
 
 #if __has_attribute(copy)
-#define ALIAS(name, target) extern __typeof__(target) name __attribute__((alias(#target), copy(target)))
+#define ALIAS(name, target) \
+    extern __typeof__(target) name __attribute__((alias(#target), copy(target)))
 #else
 #define ALIAS(name, target) extern __typeof__(target) name __attribute__((alias(#target)))
 #endif

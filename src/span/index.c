@@ -10,7 +10,8 @@ static uint64_t bit_for(size_t position)
 
 static void set_bit(shared_word *word, size_t position)
 {
-    if (!(shared_load(word, seq_cst) & bit_for(position))) shared_or(word, bit_for(position), seq_cst);
+    if (!(shared_load(word, seq_cst) & bit_for(position)))
+        shared_or(word, bit_for(position), seq_cst);
 }
 
 /* Clears a summary bit, and sets it again if the word that it stands for is not empty. */
@@ -51,7 +52,8 @@ static size_t hold_in_region(struct region *region, unsigned kind, struct span *
         if (!pages) {
             clear_summary_bit(&set->summary, word, &set->words[word]);
             /* The region's own bit may have been cleared while this one was. */
-            if (shared_load(&set->summary, seq_cst)) set_bit(top_word(region, kind), region->number);
+            if (shared_load(&set->summary, seq_cst))
+                set_bit(top_word(region, kind), region->number);
         }
         for (; pages; pages &= pages - 1) {
             *span = (struct span){region, word * 64 + lowest_bit(pages)};

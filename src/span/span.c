@@ -175,7 +175,8 @@ static void mark_returned(shared_word *bitmap, size_t word, uint64_t bits, const
     /* The bits are clear, or this is the end, so adding sets them.
      * Release: pairs with the acquire in take_returned(). */
     uint64_t twice = shared_add(&bitmap[word], bits, release) & bits;
-    if (twice) wr_misuse("free", start + (word * 64 + lowest_bit(twice)) * info->bytes, wr_already_free);
+    if (twice)
+        wr_misuse("free", start + (word * 64 + lowest_bit(twice)) * info->bytes, wr_already_free);
 }
 
 /* Returns the first block and those after it that are of the same span, and says how many. */
@@ -213,7 +214,8 @@ static size_t return_to_one_span(unsigned kind, void *const *blocks, size_t coun
 
 void wr_span_return(unsigned kind, void *const *blocks, size_t count)
 {
-    for (size_t done = 0; done < count;) done += return_to_one_span(kind, blocks + done, count - done);
+    for (size_t done = 0; done < count;)
+        done += return_to_one_span(kind, blocks + done, count - done);
 }
 
 const char *wr_span_return_one(unsigned kind, void *block)
