@@ -19,7 +19,7 @@ def make_order(number: int, rng: random.Random) -> dict[str, Any]:
 
 def main(batches: int) -> None:
     rng = random.Random(1)
-    text = json.dumps([make_order(number, rng) for number in range(3000)])
+    text = json.dumps([make_order(number, rng) for number in range(2000)])
     recent: collections.deque[dict[str, list[tuple[float, str]]]] = collections.deque(maxlen=4)
     for _ in range(batches):
         orders = json.loads(text)

@@ -62,7 +62,7 @@ def redis(launcher: Launcher, allocator: Allocator) -> Sample:
     with socket.socket() as probe:
         probe.bind((LOOPBACK, 0))
         port = probe.getsockname()[1]
-    requests = str(launcher.scaled(40000))
+    requests = str(launcher.scaled(30000))
     with tempfile.TemporaryDirectory(prefix="weir-bench-") as scratch:
         command = ["redis-server", "--bind", LOOPBACK, "--port", str(port), "--save", "",
                    "--dir", scratch]
@@ -85,21 +85,21 @@ def rocksdb(launcher: Launcher, allocator: Allocator) -> Sample:
     with tempfile.TemporaryDirectory(prefix="weir-bench-") as scratch:
         return whole_run(launcher, [
             "db_bench", f"--db={scratch}", "--benchmarks=fillrandom,readrandom,seekrandom",
-            f"--num={launcher.scaled(20000)}", "--threads=2", "--seed=1", "--value_size=200",
+            f"--num={launcher.scaled(10000)}", "--threads=2", "--seed=1", "--value_size=200",
             "--disable_wal=1", "--compression_type=none", "--write_buffer_size=4194304",
             "--cache_size=2097152", "--progress_reports=0"], allocator)
 
 
 def python(launcher: Launcher, allocator: Allocator) -> Sample:
-    command = [sys.executable, str(BENCH / "programs" / "orders.py"), str(launcher.scaled(12))]
+    command = [sys.executable, str(BENCH / "programs" / "orders.py"), str(launcher.scaled(4))]
     return whole_run(launcher, command, allocator,
                      {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0"})
 
 
 def compiler(launcher: Launcher, allocator: Allocator) -> Sample:
-    source = BENCH / "workloads" / "containers.cpp"
+    source = BENCH / "programs" / "ranking.cpp"
     with tempfile.TemporaryDirectory(prefix="weir-bench-") as scratch:
-        command = ["c++", "-std=c++17", "-S", f"-I{BENCH}", str(source), "-o", f"{scratch}/out.s"]
+        command = ["c++", "-std=c++17", "-O2", "-S", str(source), "-o", f"{scratch}/out.s"]
         return whole_run(launcher, command, allocator)
 
 
@@ -117,7 +117,7 @@ def program_rows(launcher: Launcher) -> list[Row]:
             measure=partial(rocksdb, launcher), missing=needs("db_bench")),
         row("program/python", summary="python3 on PYTHONMALLOC=malloc builds and indexes JSON",
             measure=partial(python, launcher)),
-        row("program/compile", summary="the C++ compiler translates the containers workload",
+        row("program/compile", summary="the C++ compiler optimises a file of template code",
             measure=partial(compiler, launcher), missing=needs("c++")),
         row("program/cache-server", summary="the example server's CPU time for SETs and GETs",
             measure=partial(example_server, launcher, server),

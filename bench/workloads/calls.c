@@ -102,11 +102,11 @@ static void realloc_vectors(struct bench *bench, size_t steps)
 }
 
 const struct workload call_workloads[] = {
-    {"calloc/small", calloc_small, 2500000, "replace 4,000 zeroed blocks of skewed sizes"},
-    {"calloc/large", calloc_large, 1500, "replace 16 zeroed blocks of 16 KiB to 2 MiB"},
-    {"realloc/strings", realloc_strings, 2000000,
+    {"calloc/small", calloc_small, 1200000, "replace 4,000 zeroed blocks of skewed sizes"},
+    {"calloc/large", calloc_large, 1000, "replace 16 zeroed blocks of 16 KiB to 2 MiB"},
+    {"realloc/strings", realloc_strings, 1200000,
      "200 strings grow to 16 KiB or less by 1 to 64 B"},
-    {"realloc/vectors", realloc_vectors, 5000, "8 vectors grow by halves, to 8 MiB or less"},
-    {"aligned/mixed", aligned, 2000000, "replace 2,000 blocks aligned to 32 to 4,096 bytes"},
+    {"realloc/vectors", realloc_vectors, 3500, "8 vectors grow by halves, to 8 MiB or less"},
+    {"aligned/mixed", aligned, 1000000, "replace 2,000 blocks aligned to 32 to 4,096 bytes"},
     {0},
 };

@@ -79,7 +79,7 @@ void documents(bench *handle, size_t count)
 } // namespace
 
 const workload container_workloads[] = {
-    {"cxx/map", ordered_map, 500000, "insert into or erase from a std::map of 10,000 strings"},
-    {"cxx/documents", documents, 2500, "build and drop trees of hash maps, vectors and strings"},
+    {"cxx/map", ordered_map, 300000, "insert into or erase from a std::map of 10,000 strings"},
+    {"cxx/documents", documents, 1200, "build and drop trees of hash maps, vectors and strings"},
     {},
 };

@@ -14,7 +14,7 @@ static void replace_medium_blocks(size_t index, void *context)
 
 static void medium(struct bench *bench, size_t threads)
 {
-    size_t each = bench_work(400000 / threads);
+    size_t each = bench_work(240000 / threads);
     mix_logarithmic(&mix, KIB, 256 * KIB);
     bench_start(bench);
     if (threads == 1)
@@ -45,6 +45,6 @@ static void buffers(struct bench *bench, size_t count)
 const struct workload large_workloads[] = {
     {"medium/1-thread", medium, 1, "replace 200 live blocks of 1 to 256 KiB, writing every page"},
     {"medium/4-threads", medium, 4, "the same in each of four threads"},
-    {"large/buffers", buffers, 50, "replace 3 live buffers of 1 to 32 MiB, filling each"},
+    {"large/buffers", buffers, 40, "replace 3 live buffers of 1 to 32 MiB, filling each"},
     {0},
 };

@@ -24,7 +24,7 @@ enum order { IN_ORDER, REVERSED, SHUFFLED };
 static void bulk(struct bench *bench, size_t order)
 {
     enum { BLOCKS = 30000 };
-    size_t passes = bench_work(80);
+    size_t passes = bench_work(50);
     struct random random = random_seeded(2);
     void **blocks = table_create(BLOCKS, sizeof(*blocks));
     uint32_t *turns = table_create(BLOCKS, sizeof(*turns));
@@ -48,7 +48,7 @@ static void bulk(struct bench *bench, size_t order)
 static void random_sizes(struct bench *bench, size_t live_bytes)
 {
     /* Beyond the caches, each operation takes several times as long. */
-    size_t count = bench_work(live_bytes <= MIB ? 5000000 : 600000);
+    size_t count = bench_work(live_bytes <= MIB ? 3500000 : 400000);
     /* A trial run with less work also gets a smaller heap. */
     if (live_bytes > MIB && bench_work(live_bytes) < live_bytes)
         live_bytes = MIB + bench_work(live_bytes - MIB);
@@ -79,7 +79,7 @@ static void churn_own_set(size_t index, void *context)
 
 static void random_sizes_in_threads(struct bench *bench, size_t threads)
 {
-    struct side_by_side shared = {.count = bench_work(2500000)};
+    struct side_by_side shared = {.count = bench_work(2000000)};
     mix_skewed(&mix);
     pthread_barrier_init(&shared.phase, NULL, (unsigned)threads + 1);
     struct team *team = team_start(threads, churn_own_set, &shared);
@@ -94,7 +94,7 @@ static void random_sizes_in_threads(struct bench *bench, size_t threads)
 }
 
 const struct workload local_workloads[] = {
-    {"local/pairs", pairs, 10000000, "allocate 8 to 512 bytes and free them at once"},
+    {"local/pairs", pairs, 7000000, "allocate 8 to 512 bytes and free them at once"},
     {"bulk/in-order", bulk, IN_ORDER, "allocate 30,000 small blocks, free the oldest first"},
     {"bulk/reversed", bulk, REVERSED, "allocate 30,000 small blocks, free the newest first"},
     {"bulk/shuffled", bulk, SHUFFLED, "allocate 30,000 small blocks, free them in random order"},

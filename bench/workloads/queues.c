@@ -63,7 +63,7 @@ static void run_network(struct bench *bench, size_t producers, size_t consumers)
     struct network network = {
         .producers = producers,
         .consumers = consumers,
-        .parcels = bench_work(30000 / channels),
+        .parcels = bench_work(12000 / channels),
         .channels = table_create(channels, sizeof(struct channel)),
     };
     mix_logarithmic(&network.mix, 16, 512);

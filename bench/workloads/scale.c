@@ -103,7 +103,7 @@ static void throughput(struct bench *bench, size_t threads)
 {
     struct crowd crowd = {0};
     mix_logarithmic(&crowd.mix, 16, 512);
-    run_crowd(bench, &crowd, threads, 8000000);
+    run_crowd(bench, &crowd, threads, 6000000);
 }
 
 static void latency(struct bench *bench, size_t threads_per_core)
@@ -114,7 +114,7 @@ static void latency(struct bench *bench, size_t threads_per_core)
     struct histogram *latencies = table_create(threads, sizeof(*latencies));
     struct crowd crowd = {.latencies = latencies};
     mix_skewed(&crowd.mix);
-    run_crowd(bench, &crowd, threads, 1000000 * core_count);
+    run_crowd(bench, &crowd, threads, 600000 * core_count);
     for (size_t i = 1; i < threads; i++) histogram_merge(latencies, &latencies[i]);
     bench_report(bench, "p50", (double)histogram_quantile(latencies, 0.5));
     bench_report(bench, "p99", (double)histogram_quantile(latencies, 0.99));

@@ -43,7 +43,7 @@ static void *work_shift(void *argument)
 
 static void hand_over(struct bench *bench, size_t threads)
 {
-    size_t shifts = bench_work(160 / threads);
+    size_t shifts = bench_work(128 / threads);
     struct post *posts = table_create(threads, sizeof(*posts));
     mix_logarithmic(&mix, 16, KIB);
     for (size_t i = 0; i < threads; i++) {
@@ -82,7 +82,7 @@ static void grow_and_drop(size_t index, void *context)
 
 static void waves(struct bench *bench, size_t threads)
 {
-    size_t count = bench_work(16);
+    size_t count = bench_work(10);
     struct wave wave = {.blocks = table_create(threads * WAVE_BLOCKS, sizeof(void *))};
     mix_skewed(&mix);
     bench_start(bench);
@@ -117,7 +117,7 @@ static void serve_requests(size_t index, void *context)
 
 static void requests(struct bench *bench, size_t threads)
 {
-    size_t each = bench_work(32000 / threads);
+    size_t each = bench_work(24000 / threads);
     mix_skewed(&mix);
     mix_logarithmic(&request_lengths, 10, MOST_REQUEST_BLOCKS);
     mix_logarithmic(&reply_sizes, 256, 48 * KIB);
