@@ -1,0 +1,59 @@
+"""Every row runs on weir, with very little work. Nothing here judges a time."""
+
+import json
+import os
+import subprocess
+
+from bench_fixtures import BUILD, ScratchTest
+
+WORKLOADS = str(BUILD / "bench" / "workloads")
+COUNTING_MALLOC = BUILD / "tests" / "bench" / "libcounting-malloc.so"
+
+
+class RowsTest(ScratchTest):
+    def run_rows(self, pattern: str) -> list[str]:
+        """Checks that each row gave figures, and returns the rows' names."""
+        self.bench("--allocators", "weir", "--work", "0.002", "--rows", pattern)
+        for row in self.saved().rows:
+            [sample] = row.samples["weir"]
+            for figure, value in sample.figures.items():
+                if figure != "final_live":
+                    self.assertGreater(value, 0, f"{row.name} {figure}")
+        return [row.name for row in self.saved().rows]
+
+
+class Workloads(RowsTest):
+    def test_every_workload_runs_and_is_reported(self) -> None:
+        described = subprocess.check_output([WORKLOADS, "--describe"], text=True).splitlines()
+        ran = self.run_rows("^(?!program/|instructions/)")
+        self.assertEqual(ran, [line.split("\t")[0] for line in described]
+                         + ["contention/pairs", "contention/pools", "contention/all-to-all"])
+        self.assertLessEqual({"cost.svg", "scale.svg", "memory-burst.svg"},
+                             {path.name for path in (self.scratch / "charts").iterdir()})
+
+    def test_the_compiler_has_elided_no_call(self) -> None:
+        def calls_and_operations(name: str, work: float) -> tuple[int, float]:
+            done = subprocess.run(
+                [WORKLOADS, f"--benchmark_filter=^{name}/", "--benchmark_format=json",
+                 f"--work={work}"], env={**os.environ, "LD_PRELOAD": str(COUNTING_MALLOC)},
+                capture_output=True, text=True, check=True)
+            [report] = json.loads(done.stdout)["benchmarks"]
+            return int(done.stderr.split()[-1]), report["operations"]
+
+        for name in ("local/pairs", "bulk/reversed", "random/16KiB", "queue/4-to-1",
+                     "calloc/small", "realloc/strings", "aligned/mixed"):
+            with self.subTest(name):
+                # The difference between two runs leaves out the harness's own calls, give or take
+                # a few for formatting longer numbers.
+                few, many = calls_and_operations(name, 0.02), calls_and_operations(name, 0.04)
+                self.assertGreater(many[1] - few[1], 10000)
+                self.assertAlmostEqual(many[0] - few[0], many[1] - few[1], delta=20)
+
+
+class Programs(RowsTest):
+    def test_every_installed_program_runs(self) -> None:
+        self.assertLessEqual({"program/redis", "program/python", "program/compile"},
+                             set(self.run_rows("^program/")))
+
+    def test_callgrind_counts_instructions(self) -> None:
+        self.assertEqual(self.run_rows("^instructions/"), ["instructions/pair"])
