@@ -1,0 +1,6 @@
+if(TARGET weir AND NOT CMAKE_CROSSCOMPILING)
+  foreach(program Redis Python Sqlite Git Compiler)
+    string(TOLOWER ${program} name)
+    weir_add_python_test(programs_${name} test_programs.py ${program})
+  endforeach()
+endif()
