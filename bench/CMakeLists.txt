@@ -50,6 +50,14 @@ set_target_properties(bench_witness PROPERTIES OUTPUT_NAME witness)
 target_link_libraries(bench_witness PRIVATE ${CMAKE_DL_LIBS})
 add_dependencies(bench_tools bench_witness)
 
+# The example server is optional, and is defined after this directory.
+function(weir_bench_example_server)
+  if(TARGET cache-server-malloc)
+    add_dependencies(bench_tools cache-server-malloc)
+  endif()
+endfunction()
+cmake_language(DEFER DIRECTORY ${PROJECT_SOURCE_DIR} CALL weir_bench_example_server)
+
 if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/rcu/CMakeLists.txt)
   add_subdirectory(rcu)
 endif()

@@ -163,11 +163,13 @@ def instructions(results: Results) -> Table:
 
 
 def contention(results: Results) -> Table:
-    lines = [["row", "calls per RMW", "cache lines", "busiest line's share", "written at"]]
+    lines = [["row", "calls per RMW", "in warm-up", "cache lines",
+              "busiest line's share", "written at"]]
     for row in results.of_kind("contention"):
         for sample in row.samples.get(results.subject, []):
             counts = sample.figures
             lines.append([row.name, number(counts["operations"], ".1f", counts["writes"]),
+                          number(counts["warm_up_operations"], ".1f", counts["warm_up_writes"]),
                           number(counts["lines"], ",.0f"),
                           number(counts["busiest_writes"], ".1%", counts["writes"]), sample.note])
     return Table("Contention", "weir's atomic read-modify-writes (RMW) on 64 simulated CPUs.",

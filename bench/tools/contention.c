@@ -11,7 +11,7 @@
 #include <pthread.h>
 #include <stdio.h>
 
-enum { CPUS = 64, STEPS = 300, WARM_UP_STEPS = 100, LINE_SLOTS = 1 << 16 };
+enum { CPUS = 64, STEPS = 1200, WARM_UP_STEPS = 400, LINE_SLOTS = 1 << 16 };
 
 /* ---- Counting ---- */
 
@@ -21,9 +21,9 @@ struct line {
 };
 
 static struct line lines[LINE_SLOTS];
-static uint64_t operations;
+static uint64_t operations, warm_up_operations, warm_up_writes;
 static __thread unsigned own_cpu;
-static __thread bool counting;
+static __thread enum phase { UNCOUNTED, WARM_UP, STEADY, PHASES } phase;
 
 static unsigned simulated_cpu(void)
 {
@@ -32,7 +32,9 @@ static unsigned simulated_cpu(void)
 
 static void count_write(const struct site *site, const void *address)
 {
-    if (!counting || site->kind != SITE_RMW) return;
+    if (site->kind != SITE_RMW) return;
+    if (phase == WARM_UP) ck_pr_inc_64(&warm_up_writes);
+    if (phase != STEADY) return;
     uint64_t number = (uintptr_t)address / WEIR_DESTRUCTIVE_INTERFERENCE_SIZE;
     for (uint64_t probe = 0; probe < LINE_SLOTS; probe++) {
         struct line *line = &lines[((number * 0x9e3779b97f4a7c15U >> 40) + probe) % LINE_SLOTS];
@@ -55,7 +57,9 @@ static void print_counts(void)
     }
     if (writes == 0) fail("blocks passed between threads, but the seam reported nothing");
     const char *slash = strrchr(busiest->site->file, '/');
-    printf("{\"operations\": %llu, \"writes\": %llu, \"lines\": %llu, \"busiest_writes\": %llu, "
+    printf("{\"warm_up_operations\": %llu, \"warm_up_writes\": %llu, ",
+           (unsigned long long)warm_up_operations, (unsigned long long)warm_up_writes);
+    printf("\"operations\": %llu, \"writes\": %llu, \"lines\": %llu, \"busiest_writes\": %llu, "
            "\"busiest_site\": \"%s:%d\"}\n",
            (unsigned long long)operations, (unsigned long long)writes, (unsigned long long)used,
            (unsigned long long)busiest->writes, slash ? slash + 1 : busiest->site->file,
@@ -103,22 +107,23 @@ static void take_steps(size_t cpu, void *context)
 {
     const struct pattern *pattern = context;
     struct random random = random_seeded(cpu);
-    uint64_t calls = 0;
+    uint64_t calls[PHASES] = {0};
     own_cpu = (unsigned)cpu;
     for (size_t step = 0; step < steps; step++) {
         struct parcel *set = parcels[step % 2];
-        counting = step >= steps * WARM_UP_STEPS / STEPS;
-        for (size_t i = 0; cpu < pattern->producers && i < PARCEL_BLOCKS; i++, calls += counting) {
+        phase = step < steps * WARM_UP_STEPS / STEPS ? WARM_UP : STEADY;
+        for (size_t i = 0; cpu < pattern->producers && i < PARCEL_BLOCKS; i++, calls[phase]++) {
             size_t size = mix_draw(&mix, &random);
             set[cpu].blocks[i] = block_touch(weir_malloc(size), size);
         }
         pthread_barrier_wait(&step_done);
         size_t source = pattern->source(cpu, step);
-        for (size_t i = 0; source < CPUS && i < PARCEL_BLOCKS; i++, calls += counting)
+        for (size_t i = 0; source < CPUS && i < PARCEL_BLOCKS; i++, calls[phase]++)
             weir_free(set[source].blocks[i]);
     }
-    counting = false;
-    ck_pr_add_64(&operations, calls);
+    phase = UNCOUNTED;
+    ck_pr_add_64(&warm_up_operations, calls[WARM_UP]);
+    ck_pr_add_64(&operations, calls[STEADY]);
     pthread_barrier_wait(&step_done); /* no exit hands its cache to a thread that still counts */
 }
 
