@@ -1,0 +1,134 @@
+/* The heap checker: the free blocks that are in thread caches and remote-free lists. */
+#include "cache/owner.h"
+#include "remote/remote.h"
+#include "support/heap_census.h"
+
+static bool first_sight(uint64_t *seen, size_t position)
+{
+    bool first = !(seen[position / 64] >> position % 64 & 1);
+    seen[position / 64] |= bit_range(position % 64, 1);
+    return first;
+}
+
+static bool check_block(const char *block, unsigned size_class, const char *place,
+                        struct census *census)
+{
+    struct region *region = region_of(block);
+    REQUIRE(region && region->kind[page_of(region, block)] == size_class,
+            "%s block %p is in no span of class %u", place, block, size_class);
+    size_t page = page_of(region, block);
+    struct span span = {region, page - region->offset[page]};
+    const struct size_class *info = &wr_classes[size_class];
+    size_t offset = (size_t)(block - page_address(region, span.page)), index = offset / info->bytes;
+    REQUIRE(offset % info->bytes == 0, "%s block %p is not the start of a block", place, block);
+    REQUIRE(index < span_fresh_index(span) &&
+                !(span_bitmap(span, info)[index / 64].raw >> index % 64 & 1),
+            "%s block %p is also free in its span", place, block);
+    REQUIRE(first_sight(census->blocks_seen[region->number][span.page], index),
+            "%s block %p is present twice", place, block);
+    census->live_blocks--;
+    return true;
+}
+
+static bool check_bin(const struct cache *cache, unsigned size_class, struct census *census)
+{
+    const struct bin *bin = &cache->bins[size_class];
+    enum phase phase = phase_of(cache->state.raw);
+    uint64_t base = cache->base[size_class].raw, floor = cache->floor[size_class].raw;
+    uint64_t limit = cache->limit[size_class].raw;
+    /* A collector leaves the tops for the owner to reset. */
+    uint64_t top = phase == EMPTIED ? NO_ARRAY : cache->top[size_class].raw;
+    bool may_be_open = phase == OPEN && base != NO_ARRAY;
+    REQUIRE((floor == CLOSED_FLOOR || (may_be_open && floor == base)) &&
+                (limit == CLOSED_LIMIT ||
+                 (may_be_open && limit == base + bin->capacity * sizeof(void *))),
+            "bin %u of cache %zu has the wrong bounds", size_class, cache->index);
+    if (base == NO_ARRAY) {
+        REQUIRE(top == NO_ARRAY && bin->capacity == 0,
+                "bin %u of cache %zu has no array, but a top or a capacity", size_class,
+                cache->index);
+        return true;
+    }
+
+    void *const *blocks = (void *const *)base;
+    size_t slots = bin->room + wr_classes[size_class].line_group - 1U;
+    REQUIRE(blocks > cache->arena && blocks + slots <= cache->arena + cache->arena_used &&
+                !blocks[-1] && bin->capacity <= bin->room,
+            "bin %u of cache %zu has a bad array", size_class, cache->index);
+    REQUIRE(top >= base && top <= (uintptr_t)(blocks + slots),
+            "bin %u of cache %zu has its top outside its array", size_class, cache->index);
+    for (; blocks < (void *const *)top; blocks++)
+        if (!check_block(*blocks, size_class, "cached", census)) return false;
+    return true;
+}
+
+static bool check_cache(const struct cache *cache, struct census *census)
+{
+    enum phase phase = phase_of(cache->state.raw);
+    REQUIRE(phase == CLOSED || phase == EMPTIED || (phase == OPEN && cache->owner.raw),
+            "cache %zu is in phase %d, with%s an owner", cache->index, phase,
+            cache->owner.raw ? "" : "out");
+    size_t capacity_bytes = 0;
+    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+        if (!check_bin(cache, size_class, census)) return false;
+        capacity_bytes += (size_t)cache->bins[size_class].capacity * wr_classes[size_class].bytes;
+    }
+    REQUIRE(capacity_bytes == cache->capacity_bytes,
+            "cache %zu has a budget of %zu bytes for bins of %zu", cache->index,
+            cache->capacity_bytes, capacity_bytes);
+    size_t charged = CACHE_CHARGE + cache->arena_charged;
+    REQUIRE(sizeof *cache + cache->arena_used * sizeof(void *) <= charged,
+            "cache %zu uses more of its arena than it was charged for", cache->index);
+    census->record_bytes += charged;
+    return true;
+}
+
+bool census_caches(struct census *census)
+{
+    for (size_t index = 0; index < table_count(&wr_caches); index++) {
+        REQUIRE(cache_at(index)->index == index, "cache %zu has the wrong index", index);
+        if (!check_cache(cache_at(index), census)) return false;
+    }
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++)
+        REQUIRE(wr_no_cache.top[size_class].raw == 0 && wr_no_cache.limit[size_class].raw == 0,
+                "the cache of threads without one is open");
+    return true;
+}
+
+/* `size_class` is 0 for a stack of empty batches. */
+static bool check_stack(const struct stack *stack, unsigned size_class, struct census *census)
+{
+    for (size_t index = stack_index(stack->top.raw); index != STACK_NONE;
+         index = stack_next(&wr_batches, index)) {
+        REQUIRE(index < table_count(&wr_batches), "a list links to the unknown batch %zu", index);
+        REQUIRE(first_sight(census->batches_seen, index), "batch %zu is linked twice", index);
+        const struct batch *batch = table_at(&wr_batches, index);
+        size_t count = batch->count.raw;
+        REQUIRE(size_class ? count > 0 && count <= MAX_BATCH && batch->size_class.raw == size_class
+                           : count == 0,
+                "batch %zu, with %zu blocks, is on the wrong list", index, count);
+        for (size_t i = 0; i < count; i++) {
+            void **blocks = table_at(&wr_batch_blocks, index);
+            if (!check_block(blocks[i], size_class, "batched", census)) return false;
+        }
+    }
+    return true;
+}
+
+bool census_batches(struct census *census)
+{
+    for (size_t shard = 0; shard < MAX_SHARDS; shard++)
+        for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+            const struct remote_list *list = &wr_remote_lists[shard][size_class];
+            if (!check_stack(&list->full, size_class, census) ||
+                !check_stack(&list->empty, 0, census))
+                return false;
+        }
+    for (size_t index = 0; index < table_count(&wr_batches); index++) {
+        const struct batch *batch = table_at(&wr_batches, index);
+        REQUIRE(batch->count.raw == 0 || !first_sight(census->batches_seen, index),
+                "batch %zu has blocks, but is on no list", index);
+        census->record_bytes += sizeof *batch + MAX_BATCH * sizeof(void *);
+    }
+    return true;
+}

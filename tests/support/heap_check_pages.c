@@ -1,0 +1,192 @@
+/* The heap checker: regions, their pages, and the spans and large blocks on those. */
+#include "page/claim.h"
+#include "span/class_map.h"
+#include "span/index.h"
+#include "support/heap_census.h"
+
+static bool page_is(enum page_choice choice, const struct region *region, size_t page)
+{
+    return granule_word(region, page / GRANULE_PAGES) >> choice >> page % GRANULE_PAGES & 1;
+}
+
+static bool all_zero(const shared_word *words, size_t count)
+{
+    uint64_t bits = 0;
+    for (size_t i = 0; i < count; i++) bits |= words[i].raw;
+    return bits == 0;
+}
+
+static bool check_labels(const struct region *region, size_t page, unsigned kind)
+{
+    const char *address = page_address(region, page);
+    REQUIRE(region->kind[page] == kind, "page %p is of kind %u, not %u", address,
+            region->kind[page], kind);
+    size_t mapped, expected = kind <= LAST_CLASS ? kind : 0;
+    if (class_map_get(address, &mapped))
+        REQUIRE(mapped == expected, "the class map gives %zu for page %p, not %zu", mapped, address,
+                expected);
+    return true;
+}
+
+/* For a page that no run starts at. */
+static bool check_blank_record(const struct region *region, size_t page)
+{
+    const struct run *run = &region->runs[page];
+    REQUIRE(run->state.raw == 0 && all_zero(run->bitmap, RUN_INLINE_WORDS) &&
+                all_zero(region->bitmaps[page], PAGE_BITMAP_WORDS),
+            "page %p starts no run, but its record is not blank", page_address(region, page));
+    return true;
+}
+
+static bool check_free_page(const struct region *region, size_t page, struct census *census)
+{
+    bool dirty = page_is(ONLY_DIRTY, region, page);
+    REQUIRE(dirty || !region->written[page], "clean page %p is marked as written",
+            page_address(region, page));
+    census->held_pages += dirty;
+    return check_labels(region, page, 0) && check_blank_record(region, page);
+}
+
+static bool check_run_pages(struct pages run, unsigned kind)
+{
+    const struct region *region = run.region;
+    const char *start = page_address(region, run.first);
+    REQUIRE(run.count > 0 && run.first + run.count <= region->pages.raw,
+            "the run at %p has %zu pages, which its region cannot hold", start, run.count);
+    for (size_t i = 0, page = run.first; i < run.count; i++, page++) {
+        REQUIRE(!page_is(ANY_FREE, region, page), "page %zu of the run at %p is free", i, start);
+        REQUIRE(kind == KIND_LARGE || region->offset[page] == i,
+                "page %zu of the span at %p has the offset %u", i, start, region->offset[page]);
+        if (!check_labels(region, page, kind == KIND_LARGE && i > 0 ? 0 : kind)) return false;
+        if (i > 0 && !check_blank_record(region, page)) return false;
+    }
+    return true;
+}
+
+static bool check_span(struct span span, unsigned kind, struct census *census)
+{
+    const struct size_class *info = &wr_classes[class_of_kind(kind)];
+    const char *start = page_address(span.region, span.page);
+    size_t count = state_count(span_state(span)), fresh = span_fresh_index(span), returned = 0;
+    REQUIRE(!(span_state(span) & SPAN_HELD), "span %p is held", start);
+    REQUIRE(fresh <= info->span_blocks, "span %p has handed out more blocks than it has", start);
+
+    const shared_word *bitmap = span_bitmap(span, info);
+    size_t words = bitmap == span_run(span)->bitmap ? RUN_INLINE_WORDS : PAGE_BITMAP_WORDS;
+    for (size_t word = 0; word < words; word++) {
+        uint64_t bits = bitmap[word].raw;
+        REQUIRE(!bits || word * 64 + highest_bit(bits) < fresh,
+                "span %p got back a block that it never handed out", start);
+        returned += count_bits(bits);
+    }
+    REQUIRE(count == info->span_blocks - fresh + returned,
+            "span %p counts %zu free blocks, but has %zu fresh and %zu returned", start, count,
+            info->span_blocks - fresh, returned);
+    REQUIRE(count < info->span_blocks, "span %p is all free, but was not released", start);
+    census->live_blocks += info->span_blocks - count;
+    if (count == 0) return true;
+
+    const struct page_set *hints = &span.region->hints[kind];
+    REQUIRE(hints->words[span.page / 64].raw >> span.page % 64 &
+                hints->summary.raw >> span.page / 64 & 1,
+            "span %p has room, but no hint", start);
+    census->spans_with_room[kind]++;
+    return true;
+}
+
+/* Sets `run->count`. */
+static bool check_run(struct pages *run, struct census *census)
+{
+    struct span span = {run->region, run->first};
+    unsigned kind = state_kind(span_state(span));
+    REQUIRE(kind == KIND_LARGE || is_span_kind(kind), "page %p is neither free nor in a run",
+            page_address(run->region, run->first));
+    run->count = kind == KIND_LARGE ? state_count(span_state(span))
+                                    : wr_classes[class_of_kind(kind)].span_pages;
+    census->held_pages += run->count;
+    census->live_blocks += kind == KIND_LARGE;
+    return check_run_pages(*run, kind) && (kind == KIND_LARGE || check_span(span, kind, census));
+}
+
+/* A search that succeeds leaves the bound as it is. */
+static bool check_bound(const struct region *region, enum page_choice choice)
+{
+    size_t longest = 0;
+    for (size_t page = 0, length = 0; page < region->pages.raw; page++) {
+        length = page_is(choice, region, page) ? length + 1 : 0;
+        longest = max_size(longest, length);
+    }
+    REQUIRE(longest == 0 || wr_find_run(region->number, longest, choice, true) != NO_RUN,
+            "region %zu's hint hides a run of %zu %s pages", region->number, longest,
+            choice == ONLY_DIRTY ? "dirty" : "free");
+    return true;
+}
+
+static bool check_granules(const struct region *region)
+{
+    for (size_t granule = 0; granule < REGION_GRANULES; granule++) {
+        uint64_t word = granule_word(region, granule);
+        if (granule * GRANULE_PAGES >= region->pages.raw) {
+            REQUIRE(word == 0, "region %zu has free pages beyond its end", region->number);
+            continue;
+        }
+        const char *start = page_address(region, granule * GRANULE_PAGES);
+        REQUIRE((word >> ONLY_DIRTY & ~word) == 0, "granule %p has dirty pages that are not free",
+                start);
+        REQUIRE(region_of(start) == region, "the address map has lost granule %p", start);
+    }
+    return true;
+}
+
+static bool check_region(struct region *region, struct census *census)
+{
+    size_t pages = region->pages.raw, base = region->base.raw;
+    REQUIRE(base == REGION_VACANT
+                ? pages == 0
+                : base != REGION_CHANGING && base % GRANULE_BYTES == 0 && pages > 0 &&
+                      pages % GRANULE_PAGES == 0 && pages <= region->max_pages,
+            "region %zu has the base %#zx and %zu pages", region->number, base, pages);
+    if (!check_granules(region)) return false;
+    census->mapped_granules += pages / GRANULE_PAGES;
+    census->record_bytes += offsetof(struct region, runs);
+
+    for (struct pages run = {region, 0, 0}; run.first < pages; run.first += run.count) {
+        run.count = 1;
+        if (page_is(ANY_FREE, region, run.first) ? !check_free_page(region, run.first, census)
+                                                 : !check_run(&run, census))
+            return false;
+    }
+    return check_bound(region, ANY_FREE) && check_bound(region, ONLY_DIRTY);
+}
+
+bool census_regions(struct census *census)
+{
+    for (size_t number = 0; number < region_count(); number++) {
+        struct region *region = region_at(number);
+        REQUIRE(region && region->number == number, "region %zu has no records", number);
+        if (!check_region(region, census)) return false;
+    }
+    return true;
+}
+
+static void let_go_of_all_spans(void)
+{
+    for (size_t number = 0; number < region_count(); number++)
+        for (struct span span = {region_at(number), 0}; span.page < span.region->pages.raw;
+             span.page++)
+            if (span_state(span) & SPAN_HELD) wr_span_let_go(span, state_kind(span_state(span)), 0);
+}
+
+/* The index's top level is private, so this holds every span that a search can find. */
+bool census_index(const struct census *census)
+{
+    unsigned hidden_kind = 0;
+    for (unsigned kind = 1; kind < KIND_COUNT; kind++) {
+        struct span span;
+        for (size_t left = census->spans_with_room[kind]; left > 0; left--)
+            if (!wr_index_hold_lowest(kind, &span)) hidden_kind = kind;
+    }
+    let_go_of_all_spans();
+    REQUIRE(hidden_kind == 0, "the index hides a span of kind %u that has room", hidden_kind);
+    return true;
+}
