@@ -1,5 +1,6 @@
 #include "observe/arena.h"
 
+#include "page/account.h"
 #include "platform/os.h"
 
 /* A whole number of pages of any size. */
@@ -10,7 +11,15 @@ struct chunk {
     OWN_LINE char room[];
 };
 
-static shared_word current_chunk;
+static shared_word current_chunk, chunk_count;
+
+static void *map_chunk(void)
+{
+    if (!wr_account_records(CHUNK_BYTES)) return NULL;
+    void *chunk = wr_os_map_records(CHUNK_BYTES);
+    if (!chunk) wr_account_records_freed(CHUNK_BYTES);
+    return chunk;
+}
 
 void *wr_arena_take(size_t bytes)
 {
@@ -25,11 +34,19 @@ void *wr_arena_take(size_t bytes)
             uint64_t offset = shared_add(&chunk->taken, bytes, relaxed);
             if (offset + bytes <= CHUNK_BYTES - sizeof *chunk) return chunk->room + offset;
         }
-        void *fresh = wr_os_map_records(CHUNK_BYTES);
+        void *fresh = map_chunk();
         if (!fresh) return NULL;
-        if (shared_cas(&current_chunk, &current, (uintptr_t)fresh, acq_rel))
+        if (shared_cas(&current_chunk, &current, (uintptr_t)fresh, acq_rel)) {
             current = (uintptr_t)fresh;
-        else
+            shared_add(&chunk_count, 1, relaxed);
+        } else {
             wr_os_unmap(fresh, CHUNK_BYTES);
+            wr_account_records_freed(CHUNK_BYTES);
+        }
     }
+}
+
+size_t wr_arena_bytes(void)
+{
+    return shared_load(&chunk_count, relaxed) * CHUNK_BYTES;
 }

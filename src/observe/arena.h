@@ -5,3 +5,6 @@
 
 /* Up to a few KiB of zeroed memory on cache lines of its own, or NULL. Lock-free. */
 void *wr_arena_take(size_t bytes);
+
+/* How much is mapped. */
+size_t wr_arena_bytes(void);

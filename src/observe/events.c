@@ -1,6 +1,10 @@
 #include "observe/events.h"
 
+#include "observe/hooks.h"
 #include "platform/atomic.h"
+
+/* Every program that allocates needs this file, and so gets the hooks too. */
+__attribute__((used)) static void (*const keep_hooks)(void) = wr_observe_start;
 
 static struct {
     OWN_LINE shared_word handler_rounds;

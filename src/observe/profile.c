@@ -20,7 +20,7 @@ struct sample {
     shared_word key;
     shared_word branches[TRIE_BRANCHES]; /* each set once */
     /* These belong to the block's owner, and change hands with the block. */
-    struct stack *stack;
+    struct call_stack *stack;
     uint64_t bytes, parts;
 };
 
@@ -54,7 +54,7 @@ static struct sample *claim_node(uintptr_t block)
 void wr_profile_record(void *block, size_t size)
 {
     uintptr_t frames[MAX_FRAMES];
-    struct stack *stack = wr_stack_intern(frames, wr_unwind(frames, MAX_FRAMES));
+    struct call_stack *stack = wr_call_stack_intern(frames, wr_unwind(frames, MAX_FRAMES));
     struct sample *sample = stack ? claim_node((uintptr_t)block) : NULL;
     if (!sample) {
         shared_add(&lost_samples, 1, relaxed);

@@ -15,18 +15,18 @@ enum {
 /* In the order of a profile's columns. */
 enum tally { TOTAL_PARTS, TOTAL_BYTES, LIVE_PARTS, LIVE_BYTES, TALLIES };
 
-struct stack {
+struct call_stack {
     shared_word tallies[TALLIES];        /* added to by any thread */
     shared_word branches[TRIE_BRANCHES]; /* each set once */
     /* The rest is constant once the stack is published. */
-    struct stack *older;
+    struct call_stack *older;
     uint64_t hash;
     size_t depth;
     uintptr_t frames[]; /* innermost first */
 };
 
 /* The record of these frames, made if there is none. NULL without memory. Lock-free. */
-struct stack *wr_stack_intern(const uintptr_t *frames, size_t depth);
+struct call_stack *wr_call_stack_intern(const uintptr_t *frames, size_t depth);
 
 /* The head of a list, through `older`, of all the stacks so far. Some may have no samples. */
-struct stack *wr_stack_newest(void);
+struct call_stack *wr_call_stack_newest(void);

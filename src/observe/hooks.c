@@ -1,0 +1,68 @@
+#include "observe/hooks.h"
+
+#include "observe/profile_file.h"
+#include "observe/report.h"
+#include "platform/message.h"
+#include "platform/options.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <unistd.h>
+
+/* The lowest that programs may use: in a static program, first to start and last to finish. */
+#define PRIORITY 101
+
+static void on_profile_signal(int number)
+{
+    (void)number;
+    wr_profile_file_write_chosen();
+}
+
+/* A handler that the program installs later simply replaces this one. */
+static void listen_for(int number)
+{
+    struct sigaction old, ours = {.sa_handler = on_profile_signal};
+    ours.sa_flags = SA_RESTART | SA_ONSTACK;
+    if (sigaction(number, NULL, &old) != 0 || old.sa_handler != SIG_DFL ||
+        sigaction(number, &ours, NULL) != 0)
+        wr_message("signal %d is in use or ignored, so it will not write a heap profile; "
+                   "name another in WEIR_PROFILE_SIGNAL",
+                   number);
+}
+
+/* Many command-line tools close stderr in an atexit() handler, before the table is due. A copy held
+ * from the start would keep a daemon's pipe open, so it is made as exit() begins: the thread-local
+ * destructors of the exiting thread run before any atexit() handler. */
+static shared_word spare_stderr;
+
+/* glibc exports these for C++ and declares neither. */
+int __cxa_thread_atexit_impl(void (*destructor)(void *), void *argument, void *library);
+extern HIDDEN void *__dso_handle;
+
+static void keep_stderr(void *unused)
+{
+    (void)unused;
+    int copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    if (copy >= 0) shared_store(&spare_stderr, (uint64_t)copy, relaxed);
+}
+
+__attribute__((constructor(PRIORITY))) void wr_observe_start(void)
+{
+    int saved = errno;
+    wr_options_load();
+    if (option(OPTION_STATS) && gettid() == getpid())
+        __cxa_thread_atexit_impl(keep_stderr, NULL, &__dso_handle);
+    const char *path = option_path(OPTION_PROFILE);
+    if (path) wr_profile_file_choose(path);
+    if (path && option(OPTION_PROFILE_SIGNAL)) listen_for((int)option(OPTION_PROFILE_SIGNAL));
+    errno = saved;
+}
+
+__attribute__((destructor(PRIORITY))) static void finish(void)
+{
+    wr_profile_file_write_chosen();
+    if (!option(OPTION_STATS)) return;
+    int spare = (int)shared_load(&spare_stderr, relaxed);
+    wr_report_print(spare && fcntl(STDERR_FILENO, F_GETFD) < 0 ? spare : STDERR_FILENO);
+}

@@ -1,0 +1,16 @@
+/* Which file a profile goes to, and how it gets there. */
+#pragma once
+
+#include "platform/base.h"
+
+/* Settles what WEIR_PROFILE's `path` means for this process and those it starts, and warns if it
+ * cannot be written. Called once, at start-up. May change errno. */
+void wr_profile_file_choose(const char *path);
+
+/* These two print a message if they fail, leave errno alone, and may run in a signal handler. */
+
+/* Returns 0 or an error number. */
+int wr_profile_file_write(const char *path);
+
+/* Writes to the chosen file; in any process but the first, to that name plus ".PID". */
+void wr_profile_file_write_chosen(void);
