@@ -1,0 +1,22 @@
+"""Runs the programs of this folder with weir's options."""
+
+from harness import BUILD, Case, Result, Word, run
+
+MIB = 1 << 20
+PROGRAMS = BUILD / "tests" / "observe"
+SUBJECT = PROGRAMS / "observe_subject"
+LINKED = PROGRAMS / "observe_linked"
+STATIC = PROGRAMS / "observe_static"
+
+
+def settings(preload: bool, options: dict[str, str]) -> dict[str, Word]:
+    library: dict[str, Word] = {"LD_PRELOAD": BUILD / "libweir.so"} if preload else {}
+    return library | {"WEIR_" + name: value for name, value in options.items()}
+
+
+class Observed(Case):
+    def run_program(self, *command: Word, preload: bool = True, **options: str) -> Result:
+        return run(*command, env=settings(preload, options), cwd=self.scratch)
+
+    def files(self) -> list[str]:
+        return sorted(path.name for path in self.scratch.iterdir())

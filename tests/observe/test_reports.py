@@ -1,0 +1,72 @@
+"""Statistics as text, read by the programs that will read them in service."""
+
+import json
+import re
+import unittest
+
+from harness import SOURCE, run
+from observed import LINKED, MIB, STATIC, SUBJECT, Observed
+
+PARTS = ("live_bytes", "cached_bytes", "spare_bytes", "dirty_bytes", "metadata_bytes")
+
+
+def totals_of_table(table: str) -> dict[str, int]:
+    return {name: int(value) for name, value in re.findall(r"^([a-z_]+) +(\d+) ", table, re.M)}
+
+
+class Styles(Observed):
+    def text(self, style: int) -> str:
+        return self.run_program(LINKED, "format", str(style), preload=False, LIMIT="1G").stdout
+
+    def test_json_holds_the_workload_and_adds_up(self) -> None:
+        figures = json.loads(self.text(1))
+        classes = figures["class"]
+        self.assertEqual(classes["1024"]["live_blocks"], 1000)
+        self.assertEqual(classes["large"]["live_bytes"], 2 * MIB)
+        self.assertEqual(classes["huge"]["live_bytes"], 200 * MIB)
+        self.assertEqual(figures["limit_bytes"], 1024 * MIB)
+        self.assertEqual(figures["held_bytes"], sum(figures[part] for part in PARTS))
+        for part in PARTS[:3]:
+            self.assertEqual(figures[part], sum(row[part] for row in classes.values()))
+
+    def test_promtool_accepts_the_metrics(self) -> None:
+        text = self.text(2)
+        result = run("promtool", "check", "metrics", stdin=text)
+        self.assertEqual(result.stdout + result.stderr, "")
+        self.assertIn('\nweir_class_live_blocks{class="1024"} 1000\n', text)
+        self.assertIn("\n# TYPE weir_failures_total counter\nweir_failures_total 0\n", text)
+
+    def test_every_style_and_the_manual_have_the_same_names(self) -> None:
+        figures = json.loads(self.text(1))
+        columns = list(figures.pop("class")["huge"])
+        table = self.text(0)
+        self.assertEqual(list(totals_of_table(table)), list(figures))
+        self.assertRegex(table, r"\n +class +" + " +".join(columns) + "\n")
+        self.assertRegex(table, r"\nlimit_bytes +1073741824 +1\.0 GiB ")
+        self.assertEqual(re.findall(r"^# TYPE weir_(\w+?)(?:_total)? ", self.text(2), re.M),
+                         list(figures) + ["class_" + column for column in columns])
+        manual = (SOURCE / "docs" / "metrics-and-profiles.md").read_text()
+        manual = manual[:manual.index("### Styles")]
+        self.assertEqual(re.findall(r"^\| `([a-z_]+)` \|", manual, re.M), list(figures) + columns)
+
+
+class AtExit(Observed):
+    def assert_one_table(self, stderr: str) -> None:
+        self.assertEqual(stderr.count("weir: statistics of process"), 1)
+        self.assertAlmostEqual(totals_of_table(stderr)["live_bytes"], MIB, delta=8192)
+
+    def test_the_table_goes_to_stderr(self) -> None:
+        for program, preload in ((SUBJECT, True), (LINKED, False)):
+            result = self.run_program(program, "one_mib", preload=preload, STATS="1")
+            self.assertEqual(result.stdout, "")
+            self.assert_one_table(result.stderr)
+
+    def test_a_static_program_prints_it(self) -> None:
+        self.assert_one_table(self.run_program(STATIC, "one_mib", preload=False, STATS="1").stderr)
+
+    def test_a_program_that_closes_stderr_at_exit_prints_it(self) -> None:
+        self.assert_one_table(self.run_program(SUBJECT, "tidy_exit", STATS="1").stderr)
+
+
+if __name__ == "__main__":
+    unittest.main()
