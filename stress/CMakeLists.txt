@@ -1,0 +1,20 @@
+# `stress` runs the code that ships; `stress-tiny` has the assertions, and caches and spans so small
+# that rare paths are common. Each *.c file in this folder is a scenario: see stress.h.
+file(GLOB scenarios CONFIGURE_DEPENDS *.c)
+file(GLOB frame CONFIGURE_DEPENDS frame/*.c)
+
+foreach(program stress stress-tiny)
+  add_executable(${program} ${frame} ${scenarios})
+  target_include_directories(${program} PRIVATE .)
+endforeach()
+target_link_libraries(stress PRIVATE weir_core_objects heap_check)
+target_link_libraries(stress-tiny PRIVATE weir_tiny_objects heap_check_tiny)
+
+add_test(NAME stress COMMAND stress --seconds 2)
+add_test(NAME stress_tiny COMMAND stress-tiny --seconds 3)
+add_test(NAME stress_tiny_without_scavenger COMMAND stress-tiny --seconds 1 decay free-only churn)
+set_tests_properties(stress_tiny_without_scavenger PROPERTIES ENVIRONMENT WEIR_BACKGROUND=off)
+
+add_test(NAME stress_long COMMAND stress --seconds 40 --threads 8)
+add_test(NAME stress_tiny_long COMMAND stress-tiny --seconds 40 --threads 8)
+set_tests_properties(stress_long stress_tiny_long PROPERTIES LABELS full)
