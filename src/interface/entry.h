@@ -1,8 +1,10 @@
 /* The fast paths, which each entry point inlines. Whatever they cannot do is a tail call into
- * interface/serve.c. */
+ * interface/serve.c. In the checked build they do nothing. */
 #pragma once
 
 #include "cache/cache.h"
+#include "interface/checked.h"
+#include "interface/sanitizer.h"
 #include "interface/serve.h"
 #include "span/class_map.h"
 
@@ -18,6 +20,7 @@
 
 ALWAYS_INLINE bool try_malloc(size_t size, void **block)
 {
+    if (WEIR_CHECKED) return false;
     struct cache *cache = wr_thread_cache;
     if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
     return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
@@ -35,7 +38,15 @@ ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
 ALWAYS_INLINE bool try_free(void *block)
 {
     size_t size_class;
-    return class_map_get(block, &size_class) && cache_push(wr_thread_cache, size_class, block);
+    return !WEIR_CHECKED && class_map_get(block, &size_class) &&
+           cache_push(wr_thread_cache, size_class, block);
+}
+
+/* Comes before the free in a call that says how the block was allocated. Only the checked build
+ * looks: programs that work on glibc get it wrong. Takes ANY_SIZE and ANY_ALIGNMENT. */
+ALWAYS_INLINE void check_sized_free(void *block, size_t size, size_t alignment, const char *call)
+{
+    if (WEIR_CHECKED && block && !is_diverted()) wr_checked_compare(block, size, alignment, call);
 }
 
 /* ---- Whole calls ---- */
@@ -71,7 +82,7 @@ ALWAYS_INLINE void *do_realloc(void *old, size_t size, const char *call)
 {
     if (!old) return do_malloc(size);
     size_t size_class;
-    if (likely(class_map_get(old, &size_class) && size > 0 &&
+    if (likely(!WEIR_CHECKED && class_map_get(old, &size_class) && size > 0 &&
                cache_is_open_for(wr_thread_cache, size_class, old))) {
         size_t bytes = wr_classes[size_class].bytes;
         if (may_stay(size, bytes)) return old;
@@ -88,7 +99,7 @@ ALWAYS_INLINE void *do_realloc(void *old, size_t size, const char *call)
 ALWAYS_INLINE size_t do_usable_size(const void *block, const char *call)
 {
     size_t size_class;
-    if (likely(class_map_get(block, &size_class) && size_class))
+    if (likely(!WEIR_CHECKED && class_map_get(block, &size_class) && size_class))
         return wr_classes[size_class].bytes;
     return wr_serve_usable_size(block, call);
 }

@@ -2,9 +2,12 @@
 
 #include "cache/cache.h"
 #include "heap/companion.h"
+#include "interface/checked.h"
 #include "interface/oom.h"
+#include "interface/sanitizer.h"
 #include "observe/events.h"
 #include "observe/profile.h"
+#include "page/account.h"
 #include "platform/options.h"
 
 #include <errno.h>
@@ -12,15 +15,26 @@
 /* Other threads can keep retiring blocks for ever, so the retries after reclaiming them end. */
 enum { MAX_COMPANION_RETRIES = 100 };
 
-static void *serve_from_heap(const struct request *request)
+ALWAYS_INLINE void *attempt(const struct request *request)
 {
-    void *block = wr_heap_serve(request);
-    if (block) return block;
+    if (is_diverted()) return wr_sanitizer_serve(request);
+    return WEIR_CHECKED ? wr_checked_serve(request) : wr_heap_serve(request);
+}
+
+static NOINLINE void *reclaim_retired_and_retry(const struct request *request)
+{
+    void *block = NULL;
     size_t limit = option(OPTION_LIMIT);
     if (request->size > (limit ? limit : MAX_BLOCK_BYTES)) return NULL;
     for (int retry = 0; !block && retry < MAX_COMPANION_RETRIES && wr_companion_reclaim(); retry++)
-        block = wr_heap_serve(request);
+        block = attempt(request);
     return block;
+}
+
+ALWAYS_INLINE void *serve_from_heap(const struct request *request)
+{
+    void *block = attempt(request);
+    return likely(block) ? block : reclaim_retired_and_retry(request);
 }
 
 static bool is_plain_and_small(const struct request *request)
@@ -29,12 +43,12 @@ static bool is_plain_and_small(const struct request *request)
            request->size <= MAX_CLASS_BYTES;
 }
 
-static void *wr_serve_profiled(const struct request *request)
+static NOINLINE void *wr_serve_profiled(const struct request *request)
 {
     struct request sampled = *request;
     sampled.tracked = wr_profile_should_sample(request->size);
     void *block;
-    if (!sampled.tracked && is_plain_and_small(request) &&
+    if (!WEIR_CHECKED && !sampled.tracked && is_plain_and_small(request) &&
         cache_pop_watched(wr_thread_cache, class_of_size(request->size), &block))
         return block;
 
@@ -51,11 +65,13 @@ static void *wr_serve_profiled(const struct request *request)
 
 void *wr_serve_once(const struct request *request)
 {
+    KEEP_FRAME_POINTER();
     return unlikely(option(OPTION_PROFILE)) ? wr_serve_profiled(request) : serve_from_heap(request);
 }
 
 void *wr_serve(const struct request *request)
 {
+    KEEP_FRAME_POINTER();
     void *block = wr_serve_once(request);
     if (unlikely(!block)) block = wr_oom_retry(request);
     if (likely(block)) return block;
@@ -66,16 +82,19 @@ void *wr_serve(const struct request *request)
 
 void *wr_serve_malloc(size_t size)
 {
+    KEEP_FRAME_POINTER();
     return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT});
 }
 
 void *wr_serve_calloc(size_t size)
 {
+    KEEP_FRAME_POINTER();
     return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT, .zeroed = true});
 }
 
 void *wr_serve_aligned(size_t alignment, size_t size)
 {
+    KEEP_FRAME_POINTER();
     if (!is_power_of_two(alignment)) {
         errno = EINVAL;
         return NULL;
@@ -86,6 +105,7 @@ void *wr_serve_aligned(size_t alignment, size_t size)
 
 void *wr_serve_realloc(void *old, size_t size, const char *call)
 {
+    KEEP_FRAME_POINTER();
     if (size == 0) {
         wr_release(old, call);
         return NULL;
@@ -96,12 +116,36 @@ void *wr_serve_realloc(void *old, size_t size, const char *call)
 
 size_t wr_serve_usable_size(const void *block, const char *call)
 {
-    return block ? wr_heap_block_size(block, call) : 0;
+    if (!block) return 0;
+    if (is_diverted()) return wr_sanitizer_block_size(block);
+    return WEIR_CHECKED ? wr_checked_block_size(block, call) : wr_heap_block_size(block, call);
+}
+
+size_t wr_serve_rounded_size(size_t size)
+{
+    if (is_diverted()) return size <= MAX_BLOCK_BYTES ? max_size(size, 1) : 0;
+    return WEIR_CHECKED ? wr_checked_rounded_size(size) : wr_heap_rounded_size(size);
+}
+
+size_t wr_serve_trim(void)
+{
+    if (is_diverted()) return 0;
+    if (!WEIR_CHECKED) return wr_heap_trim();
+    /* The drain itself unmaps huge blocks. */
+    size_t before = account_held();
+    wr_checked_drain();
+    size_t unmapped = before - min_size(before, account_held());
+    return unmapped + wr_heap_trim();
 }
 
 void wr_release(void *block, const char *call)
 {
     if (!block) return;
     if (unlikely(option(OPTION_PROFILE))) wr_profile_forget(block);
-    wr_heap_free(block, call);
+    if (is_diverted())
+        wr_sanitizer_free(block);
+    else if (WEIR_CHECKED)
+        wr_checked_free(block, call);
+    else
+        wr_heap_free(block, call);
 }

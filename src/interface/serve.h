@@ -15,6 +15,8 @@ void *wr_serve_calloc(size_t size);
 void *wr_serve_aligned(size_t alignment, size_t size);
 void *wr_serve_realloc(void *old, size_t size, const char *call);
 size_t wr_serve_usable_size(const void *block, const char *call);
+size_t wr_serve_rounded_size(size_t size);
+size_t wr_serve_trim(void);
 
 /* Frees a block or NULL. */
 void wr_release(void *block, const char *call);

@@ -31,10 +31,9 @@ ENTRY void weir_free(void *block)
     do_free(block, "weir_free");
 }
 
-/* The size is not trusted: programs that work on glibc get it wrong. */
 ENTRY void weir_free_sized(void *block, size_t size)
 {
-    (void)size;
+    check_sized_free(block, size, ANY_ALIGNMENT, "weir_free_sized");
     do_free(block, "weir_free_sized");
 }
 
@@ -45,12 +44,12 @@ ENTRY size_t weir_usable_size(const void *block)
 
 size_t weir_rounded_size(size_t size)
 {
-    return wr_heap_rounded_size(size);
+    return wr_serve_rounded_size(size);
 }
 
 ENTRY size_t weir_trim(void)
 {
-    return wr_heap_trim();
+    return wr_serve_trim();
 }
 
 const char *weir_version(void)
@@ -61,7 +60,7 @@ const char *weir_version(void)
 size_t weir_set_limit(size_t bytes)
 {
     size_t previous = wr_option_set(OPTION_LIMIT, bytes);
-    if (bytes && account_held() > bytes) wr_heap_trim();
+    if (bytes && account_held() > bytes) wr_serve_trim();
     return previous;
 }
 

@@ -38,14 +38,13 @@ ENTRY void *reallocarray(void *block, size_t count, size_t size)
 
 ENTRY void free_sized(void *block, size_t size)
 {
-    (void)size;
+    check_sized_free(block, size, MIN_ALIGNMENT, "free_sized");
     do_free(block, "free_sized");
 }
 
 ENTRY void free_aligned_sized(void *block, size_t alignment, size_t size)
 {
-    (void)alignment;
-    (void)size;
+    check_sized_free(block, size, alignment, "free_aligned_sized");
     do_free(block, "free_aligned_sized");
 }
 
@@ -95,7 +94,7 @@ ENTRY size_t malloc_usable_size(void *block)
 ENTRY int malloc_trim(size_t pad)
 {
     (void)pad;
-    return wr_heap_trim() > 0;
+    return wr_serve_trim() > 0;
 }
 
 /* The parameters tune mechanisms that weir does not have. It accepts what glibc accepts. */

@@ -1,0 +1,52 @@
+/* Programs that run under a sanitizer or Valgrind. There every block is diverted to the tool's own
+ * allocator, and weir's heap stays empty. No thread ever gets a cache, so every call comes to a
+ * slow path, and the fast paths need no test.
+ *
+ * Annotating weir's own blocks would be weaker. ThreadSanitizer has no call that makes it forget a
+ * block's past: without one each reuse is a false report, and an edge from each free to the next
+ * allocation hides true races. AddressSanitizer would have no guards, quarantine or stacks. */
+#pragma once
+
+#include "heap/heap.h"
+#include "platform/atomic.h"
+
+/* weir's own tests and instrumented builds are there to exercise the real heap. */
+#if WEIR_SEAM || WEIR_TSAN || defined(__SANITIZE_ADDRESS__)
+#define WEIR_DIVERTS 0
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer)
+#define WEIR_DIVERTS 0
+#endif
+#endif
+#ifndef WEIR_DIVERTS
+#define WEIR_DIVERTS 1
+#endif
+
+enum tool { TOOL_UNKNOWN, TOOL_NONE, TOOL_PRESENT };
+
+/* Written by wr_sanitizer_detect(), with the same answer in any thread. */
+extern HIDDEN shared_word wr_tool;
+
+bool wr_sanitizer_detect(void);
+
+ALWAYS_INLINE bool is_diverted(void)
+{
+    return WEIR_DIVERTS && unlikely(shared_peek(&wr_tool) != TOOL_NONE) && wr_sanitizer_detect();
+}
+
+/* Like the functions of heap/heap.h. The limit counts the bytes that were asked for. */
+void *wr_sanitizer_serve(const struct request *request);
+void wr_sanitizer_free(void *block);
+size_t wr_sanitizer_block_size(const void *block);
+
+/* The bytes of the diverted blocks in use. */
+size_t wr_sanitizer_live_bytes(void);
+
+/* AddressSanitizer records who allocated a block by following frame pointers. This gives one to a
+ * function that lies between the program and the tool. */
+#define KEEP_FRAME_POINTER() __asm__ volatile("" : : "r"(__builtin_frame_address(0)))
+
+/* ThreadSanitizer cannot see the atomics of a library that it did not compile. These show it an
+ * ordering that weir promises to the program, such as that between two runs of a handler. */
+void wr_sanitizer_release(void *address);
+void wr_sanitizer_acquire(void *address);
