@@ -91,36 +91,26 @@ static struct reader read_block(struct reader *reader)
 
 /* ---- Finding a function's entry ---- */
 
-/* .eh_frame_hdr as every linker writes it. Its offsets count from its own start. */
-struct index {
-    uint8_t version, pointer_encoding, count_encoding, row_encoding;
-    int32_t section;
-    uint32_t count;
-    struct {
-        int32_t function, entry;
-    } rows[];
-};
-
 /* dl_iterate_phdr() would serve older C libraries, but it takes the dynamic linker's lock. */
-static const struct index *index_for(uintptr_t address)
+const struct cfi_index *wr_cfi_index(uintptr_t address)
 {
+    const struct cfi_index *index = NULL;
 #ifdef DLFO_EH_SEGMENT_TYPE
     struct dl_find_object object;
-    if (_dl_find_object((void *)address, &object) == 0) return object.dlfo_eh_frame;
-#endif
+    if (_dl_find_object((void *)address, &object) == 0) index = object.dlfo_eh_frame;
+#else
     (void)address;
-    return NULL;
+#endif
+    bool usable = index && index->version == 1 &&
+                  index->pointer_encoding == (ENCODING_FROM_HERE | ENCODING_S32) &&
+                  index->count_encoding == ENCODING_U32 &&
+                  index->row_encoding == (ENCODING_FROM_INDEX | ENCODING_S32);
+    return usable ? index : NULL;
 }
 
 /* The entry of the last function that starts at or before `address`. */
-static const uint8_t *find_entry(uintptr_t address)
+static const uint8_t *find_entry(const struct cfi_index *index, uintptr_t address)
 {
-    const struct index *index = index_for(address);
-    if (!index || index->version != 1 ||
-        index->pointer_encoding != (ENCODING_FROM_HERE | ENCODING_S32) ||
-        index->count_encoding != ENCODING_U32 ||
-        index->row_encoding != (ENCODING_FROM_INDEX | ENCODING_S32))
-        return NULL;
     intptr_t wanted = (intptr_t)(address - (uintptr_t)index);
     size_t low = 0, high = index->count;
     while (low < high) {
@@ -159,8 +149,8 @@ static bool read_common(const uint8_t *entry, struct common *common, struct fram
     while (read_fixed(&reader, 1) != 0) continue;
     common->code_unit = read_unsigned(&reader);
     common->data_unit = read_signed(&reader);
-    layout->return_register = version == 1 ? read_fixed(&reader, 1) : read_unsigned(&reader);
-    if (reader.failed || version > 3 || layout->return_register >= REGISTERS) return false;
+    uint64_t return_register = version == 1 ? read_fixed(&reader, 1) : read_unsigned(&reader);
+    if (reader.failed || version > 3 || return_register != RETURN_ADDRESS) return false;
 
     common->has_extras = *letters == 'z';
     if (!common->has_extras && *letters) return false;
@@ -349,9 +339,9 @@ static bool run_until(struct machine *machine, struct reader program, uintptr_t 
     return !program.failed;
 }
 
-bool wr_cfi_layout(uintptr_t address, struct frame_layout *layout)
+bool wr_cfi_layout(const struct cfi_index *index, uintptr_t address, struct frame_layout *layout)
 {
-    const uint8_t *entry = find_entry(address);
+    const uint8_t *entry = find_entry(index, address);
     if (!entry) return false;
     *layout = (struct frame_layout){.rules.frame_address.kind = RULE_UNKNOWN};
     struct machine machine = {.rules = &layout->rules};

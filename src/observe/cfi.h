@@ -6,9 +6,9 @@
 
 /* DWARF's numbers for the registers. */
 #if defined(__x86_64__)
-enum { STACK_POINTER = 7, REGISTERS = 17 };
+enum { FRAME_POINTER = 6, STACK_POINTER = 7, RETURN_ADDRESS = 16, REGISTERS = 17 };
 #else
-enum { STACK_POINTER = 31, REGISTERS = 32 };
+enum { FRAME_POINTER = 29, RETURN_ADDRESS = 30, STACK_POINTER = 31, REGISTERS = 32 };
 #endif
 
 /* The canonical frame address is the caller's stack pointer. Rules use it like a register. */
@@ -34,10 +34,22 @@ struct rules {
 
 struct frame_layout {
     struct rules rules;
-    unsigned return_register;
     bool is_signal_frame; /* its "caller" was interrupted, and is not at a call */
 };
 
-/* `address` must be in code that cannot be unloaded meanwhile, or in none. False if no table covers
- * it, or the table says something that this reader does not know. */
-bool wr_cfi_layout(uintptr_t address, struct frame_layout *layout);
+/* .eh_frame_hdr as every linker writes it. Its offsets count from its own start. */
+struct cfi_index {
+    uint8_t version, pointer_encoding, count_encoding, row_encoding;
+    int32_t section;
+    uint32_t count;
+    struct {
+        int32_t function, entry;
+    } rows[];
+};
+
+/* The index of the file that holds `address`, or NULL. It lasts until that file is unloaded. */
+const struct cfi_index *wr_cfi_index(uintptr_t address);
+
+/* False if no table covers `address`, or the table says something that this reader does not know.
+ */
+bool wr_cfi_layout(const struct cfi_index *index, uintptr_t address, struct frame_layout *layout);

@@ -2,8 +2,7 @@
  * program has registered frames with it, it takes a mutex and calls malloc while it holds it. */
 #include "observe/unwind.h"
 
-#include "observe/cfi.h"
-#include "platform/seam.h"
+#include "observe/frame_cache.h"
 
 #include <errno.h>
 #include <sys/syscall.h>
@@ -101,6 +100,7 @@ static bool is_known(const struct registers *registers, unsigned number)
 static void apply(struct rule rule, const struct registers *from, struct registers *to,
                   unsigned number, struct window *window)
 {
+    if (rule.kind == RULE_UNCHANGED) return;
     uintptr_t value = from->values[rule.base] + (uintptr_t)rule.offset;
     bool known = rule.kind != RULE_UNKNOWN && is_known(from, rule.base) &&
                  (rule.kind == RULE_VALUE || read_word(window, value, &value));
@@ -108,38 +108,75 @@ static void apply(struct rule rule, const struct registers *from, struct registe
     to->known = (to->known & ~bit_range(number, 1)) | (uint64_t)known << number;
 }
 
-/* Turns a frame's registers into its caller's. Returns where the caller is, or 0 at the end. */
-static uintptr_t step_out(uintptr_t address, struct registers *registers, struct window *window)
+struct walk {
+    struct registers registers;
+    struct window window;
+    bool may_use_cache;
+    bool missed_register; /* a frame could not be found, perhaps because of the cache */
+};
+
+/* These two turn a frame's registers into its caller's, given its FRAME_ADDRESS. */
+
+static void leave_plain_frame(struct walk *walk, const struct plain_frame *frame)
 {
+    struct registers *registers = &walk->registers;
+    registers->values[STACK_POINTER] = registers->values[FRAME_ADDRESS];
+    apply(frame->frame_pointer, registers, registers, FRAME_POINTER, &walk->window);
+    apply(frame->return_address, registers, registers, RETURN_ADDRESS, &walk->window);
+    registers->known &=
+        bit_range(STACK_POINTER, 1) | bit_range(FRAME_POINTER, 1) | bit_range(RETURN_ADDRESS, 1);
+}
+
+static void leave_any_frame(struct walk *walk, const struct rules *rules)
+{
+    struct registers callee = walk->registers;
+    walk->registers.values[STACK_POINTER] = callee.values[FRAME_ADDRESS];
+    for (unsigned number = 0; number < REGISTERS; number++)
+        apply(rules->registers[number], &callee, &walk->registers, number, &walk->window);
+}
+
+/* Returns where the caller of the function at `address` is, or 0 at the end. */
+static uintptr_t step_out(struct walk *walk, uintptr_t address)
+{
+    /* The code is on this thread's stack, so it cannot be unloaded meanwhile. */
+    const struct cfi_index *index = wr_cfi_index(address);
+    if (!index) return 0;
+    struct plain_frame plain;
     struct frame_layout layout;
-    if (!wr_cfi_layout(address, &layout)) return 0;
-    struct registers callee = *registers;
-    apply(layout.rules.frame_address, registers, &callee, FRAME_ADDRESS, window);
-    if (!is_known(&callee, FRAME_ADDRESS)) return 0;
-
-    registers->values[STACK_POINTER] = callee.values[FRAME_ADDRESS];
-    for (unsigned number = 0; number < REGISTERS; number++) {
-        struct rule rule = layout.rules.registers[number];
-        if (rule.kind != RULE_UNCHANGED) apply(rule, &callee, registers, number, window);
+    bool cached = walk->may_use_cache && wr_frame_cache_get(index, address, &plain);
+    if (!cached) {
+        if (!wr_cfi_layout(index, address, &layout)) return 0;
+        wr_frame_cache_put(index, address, &layout);
     }
-    if (!is_known(registers, layout.return_register)) return 0;
-    uintptr_t caller = without_signature(registers->values[layout.return_register]);
-    if (caller == 0 || layout.is_signal_frame) return caller;
 
+    struct registers *registers = &walk->registers;
+    uintptr_t stack_pointer = registers->values[STACK_POINTER];
+    apply(cached ? plain.frame_address : layout.rules.frame_address, registers, registers,
+          FRAME_ADDRESS, &walk->window);
+    walk->missed_register = !is_known(registers, FRAME_ADDRESS);
+    if (walk->missed_register) return 0;
+    if (cached)
+        leave_plain_frame(walk, &plain);
+    else
+        leave_any_frame(walk, &layout.rules);
+
+    if (!is_known(registers, RETURN_ADDRESS)) return 0;
+    uintptr_t caller = without_signature(registers->values[RETURN_ADDRESS]);
+    if (caller == 0 || (!cached && layout.is_signal_frame)) return caller;
     /* A call may be the last instruction of its function, so look just before the return. */
-    bool moved =
-        caller - 1 != address || registers->values[STACK_POINTER] != callee.values[STACK_POINTER];
+    bool moved = caller - 1 != address || registers->values[STACK_POINTER] != stack_pointer;
     return moved ? caller - 1 : 0;
 }
 
 NOINLINE size_t wr_unwind(uintptr_t *frames, size_t capacity)
 {
-    struct registers registers = {0};
-    uintptr_t address = capture(&registers);
-    uintptr_t page = round_down(registers.values[STACK_POINTER], PROBE_UNIT);
-    struct window window = {page, page + PROBE_UNIT};
-    size_t depth = 0;
-    while (depth < capacity && (address = step_out(address, &registers, &window)))
-        frames[depth++] = address;
-    return depth;
+    for (bool may_use_cache = true;; may_use_cache = false) {
+        struct walk walk = {.may_use_cache = may_use_cache};
+        uintptr_t address = capture(&walk.registers);
+        uintptr_t page = round_down(walk.registers.values[STACK_POINTER], PROBE_UNIT);
+        walk.window = (struct window){page, page + PROBE_UNIT};
+        size_t depth = 0;
+        while (depth < capacity && (address = step_out(&walk, address))) frames[depth++] = address;
+        if (!walk.missed_register || !may_use_cache) return depth;
+    }
 }

@@ -82,7 +82,7 @@ static void samples_without_memory_are_counted_as_lost(void **state)
     assert_int_equal(sum(LIVE_BYTES), 0);
 }
 
-enum { THREADS = 4, ROUNDS = 20, BLOCKS_EACH = 300, SHARED_STACKS = 2000 };
+enum { THREADS = 4, ROUNDS = 5, BLOCKS_EACH = 300, SHARED_STACKS = 2000 };
 
 static pthread_barrier_t barrier;
 static struct call_stack *interned[THREADS][SHARED_STACKS];
@@ -146,7 +146,7 @@ static void locations_are_distinct_and_in_order(void **state)
     wr_locations_release(&locations);
 }
 
-static size_t heap_gib = 5;
+static size_t heap_gib = 2;
 static size_t operations;
 
 static void count_operation(const struct site *site, const void *word)

@@ -21,7 +21,7 @@ enum { CAPACITY = 64 };
 static struct trace {
     uintptr_t frames[CAPACITY];
     size_t depth;
-} ours, reference;
+} ours, again, reference;
 
 /* After a call, keeps it from becoming a jump. */
 #define STAY() __asm__ volatile("" ::: "memory")
@@ -38,18 +38,24 @@ static _Unwind_Reason_Code add_frame(struct _Unwind_Context *context, void *unus
 
 static NOINLINE void trace_both(void)
 {
+    /* The first time from the tables, if the frames are new, and the second from the cache. */
     ours.depth = wr_unwind(ours.frames, CAPACITY);
+    again.depth = wr_unwind(again.frames, CAPACITY);
     reference.depth = 0;
     _Unwind_Backtrace(add_frame, NULL);
     STAY();
 }
 
-/* The first frames are two different calls in trace_both(). */
+/* The first frames are different calls in trace_both(). */
 static void assert_same_traces(size_t least_depth)
 {
     assert_in_range(ours.depth, least_depth, CAPACITY);
     assert_int_equal(ours.depth, reference.depth);
-    for (size_t i = 1; i < ours.depth; i++) assert_int_equal(ours.frames[i], reference.frames[i]);
+    assert_int_equal(again.depth, reference.depth);
+    for (size_t i = 1; i < ours.depth; i++) {
+        assert_int_equal(ours.frames[i], reference.frames[i]);
+        assert_int_equal(again.frames[i], reference.frames[i]);
+    }
 }
 
 static NOINLINE void recurse(int levels)
@@ -149,16 +155,29 @@ static void a_signal_frame_leads_to_the_interrupted_code(void **state)
     assert_same_traces(6);
 }
 
-/* Both call `function`. The first has no table; that of the second puts its frame at `claimed`. */
+/* All call `function`. The first has no table; that of the second puts its frame at `claimed`. */
 void call_without_table(void (*function)(void));
 void call_with_false_table(void (*function)(void), void *claimed);
+/* Finds its frame through a register that the cache does not follow. */
+void call_with_rare_table(void (*function)(void));
 __asm__(".pushsection .text\n"
         "call_without_table: push %rbx; call *%rdi; pop %rbx; ret\n"
         "call_with_false_table: .cfi_startproc\n"
         "push %rbx; mov %rsi, %rbx; .cfi_def_cfa %rbx, 16\n"
         "call *%rdi; pop %rbx; ret\n"
         ".cfi_endproc\n"
+        "call_with_rare_table: .cfi_startproc\n"
+        "push %rbx; .cfi_offset %rbx, -16; mov %rsp, %rbx; .cfi_def_cfa %rbx, 16\n"
+        "call *%rdi; pop %rbx; ret\n"
+        ".cfi_endproc\n"
         ".popsection");
+
+static void a_frame_may_be_based_on_any_register(void **state)
+{
+    (void)state;
+    call_with_rare_table(trace_both);
+    assert_same_traces(4);
+}
 
 static NOINLINE void trace_ours(void)
 {
@@ -189,6 +208,7 @@ int main(void)
         cmocka_unit_test(a_fiber_has_its_own_stack),
 #if defined(__x86_64__)
         cmocka_unit_test(a_signal_frame_leads_to_the_interrupted_code),
+        cmocka_unit_test(a_frame_may_be_based_on_any_register),
         cmocka_unit_test(missing_and_false_tables_end_the_stack),
 #endif
     };
