@@ -20,6 +20,8 @@ if(WEIR_WERROR)
   add_compile_options(-Werror)
 endif()
 if(WEIR_SANITIZE)
+  # Tells weir's own sanitizer presets from a parent project's -fsanitize flags.
+  add_compile_definitions(WEIR_INSTRUMENTED=1)
   add_compile_options(-fsanitize=${WEIR_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${WEIR_SANITIZE})
 endif()
