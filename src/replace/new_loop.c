@@ -1,0 +1,103 @@
+#include "replace/new_loop.h"
+
+#include "interface/oom.h"
+#include "interface/oom_guard.h"
+#include "interface/serve.h"
+#include "observe/events.h"
+#include "replace/cxx_runtime.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct loop {
+    const struct new_request *asked;
+    struct request request;
+    void *block;
+    bool had_handler;
+};
+
+static void *call_malloc(const struct request *request)
+{
+    size_t size = max_size(request->size, 1);
+    if (request->alignment == MIN_ALIGNMENT) return malloc(size);
+    /* C11 wants a multiple of the alignment. */
+    size_t rounded = round_up(size, request->alignment);
+    return rounded < size ? NULL : aligned_alloc(request->alignment, rounded);
+}
+
+static bool attempt(void *argument)
+{
+    struct loop *loop = argument;
+    loop->block =
+        loop->asked->through_malloc ? call_malloc(&loop->request) : wr_serve_once(&loop->request);
+    return loop->block != NULL;
+}
+
+/* Fetches the handler only now: the last round may have replaced it. */
+static void call_new_handler(void *argument)
+{
+    struct loop *loop = argument;
+    new_handler handler = wr_cxx_new_handler(loop->asked->caller);
+    loop->had_handler = handler != NULL;
+    if (handler) handler();
+}
+
+/* False if the loop is over: with a block, or for want of a handler. */
+static bool run_new_handler(struct loop *loop)
+{
+    /* Handlers often remove themselves first and free memory second, so once there has been a
+     * round, even a thread that finds no handler goes through the guard. */
+    if (!wr_cxx_new_handler(loop->asked->caller) && !wr_guard_was_used(GUARD_NEW_HANDLER))
+        return false;
+    switch (wr_guard_enter(GUARD_NEW_HANDLER, attempt, loop)) {
+    case TURN_UNNEEDED:
+        return false;
+    case TURN_TAKEN:
+        wr_guard_run(GUARD_NEW_HANDLER, call_new_handler, loop);
+        break;
+    case TURN_DENIED:
+        /* The standard does not let new fail while there is a handler. */
+        call_new_handler(loop);
+        break;
+    }
+    return loop->had_handler;
+}
+
+/* Goes on from an attempt that has failed. */
+static NOINLINE void recover(void *argument)
+{
+    struct loop *loop = argument;
+    do {
+        if (!loop->asked->through_malloc) loop->block = wr_oom_retry(&loop->request);
+    } while (!loop->block && run_new_handler(loop) && !attempt(loop));
+    if (loop->block || loop->asked->through_malloc) return;
+    wr_count_failure();
+    errno = ENOMEM;
+}
+
+/* False for an alignment that no handler could help with. */
+static bool start(struct loop *loop, const struct new_request *request)
+{
+    *loop = (struct loop){
+        .asked = request,
+        .request = {.size = request->size,
+                    .alignment = max_size(request->alignment, MIN_ALIGNMENT),
+                    .call = "operator new"},
+    };
+    return is_power_of_two(request->alignment);
+}
+
+void *wr_new_or_throw(const struct new_request *request)
+{
+    struct loop loop;
+    if (start(&loop, request) && !attempt(&loop)) recover(&loop);
+    if (!loop.block) wr_cxx_throw_bad_alloc(request->size, request->caller);
+    return loop.block;
+}
+
+void *wr_new_or_null(const struct new_request *request)
+{
+    struct loop loop;
+    if (start(&loop, request) && !attempt(&loop)) wr_cxx_try(recover, &loop, request->caller);
+    return loop.block;
+}

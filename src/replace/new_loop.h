@@ -1,0 +1,17 @@
+/* The standard's loop for operator new: try, call the new_handler, try again. */
+#pragma once
+
+#include "platform/base.h"
+
+struct new_request {
+    size_t size;
+    size_t alignment;    /* as the program gave it; MIN_ALIGNMENT for the plain forms */
+    bool through_malloc; /* malloc may be the program's own, so blocks must come from there */
+    const void *caller;  /* see cxx_runtime.h */
+};
+
+/* Throws std::bad_alloc when there is no new_handler left, or whatever a handler throws. */
+void *wr_new_or_throw(const struct new_request *request);
+
+/* Returns NULL in both cases. */
+void *wr_new_or_null(const struct new_request *request);
