@@ -13,7 +13,7 @@ from .results import CONTROL, BenchError, Results, RowResult
 from .rows import Row
 
 ROOT = Path(__file__).resolve().parents[2]
-ROUNDS, SLOW_ROUNDS, QUICK_ROUNDS = 7, 3, 3
+ROUNDS, SLOW_ROUNDS, QUICK_ROUNDS = 6, 3, 3
 
 
 def parser() -> argparse.ArgumentParser:
