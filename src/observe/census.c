@@ -225,6 +225,7 @@ static void walk_heap(const struct walk *walk)
     census->mapped_bytes += wr_arena_bytes();
     if (walk->with_resident) census->resident_bytes += wr_arena_bytes();
     census->metadata_bytes += shared_load(&wr_account.records, relaxed);
+    census->live_bytes += shared_load(&wr_diverted_bytes, relaxed);
 
     for (const struct class_census *row = census->classes; row < census->classes + CENSUS_CLASSES;
          row++) {

@@ -1,7 +1,6 @@
 #include "observe/events.h"
 
 #include "observe/hooks.h"
-#include "platform/atomic.h"
 
 /* Every program that allocates needs this file, and so gets the hooks too. */
 __attribute__((used)) static void (*const keep_hooks)(void) = wr_observe_start;
@@ -10,6 +9,8 @@ static struct {
     OWN_LINE shared_word handler_rounds;
     shared_word failures;
 } events;
+
+shared_word wr_diverted_bytes;
 
 void wr_count_handler_round(void)
 {

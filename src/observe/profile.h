@@ -17,16 +17,24 @@ enum {
 /* Bytes up to and including the next sampled one; 0 until the thread first uses the lane. */
 extern HIDDEN THREAD_LOCAL uint32_t wr_profile_countdown[SAMPLE_LANES];
 
-bool wr_profile_countdown_ended(uint32_t *countdown, size_t size);
+ALWAYS_INLINE uint32_t *profile_countdown(size_t size)
+{
+    return &wr_profile_countdown[highest_bit(size | 1) % SAMPLE_LANES];
+}
 
 /* Called once for each allocation while profiling. */
-static inline bool wr_profile_should_sample(size_t size)
+bool wr_profile_should_sample(size_t size);
+
+/* The same in two inline steps, for a path that may yet fail and fall back on the call above. If
+ * the first is true, the allocation is not sampled, and the second counts it. */
+ALWAYS_INLINE bool wr_profile_can_skip(size_t size)
 {
-    if (unlikely(size >= ALWAYS_SAMPLED)) return true;
-    uint32_t *countdown = &wr_profile_countdown[highest_bit(size | 1) % SAMPLE_LANES];
-    if (unlikely(*countdown <= size)) return wr_profile_countdown_ended(countdown, size);
-    *countdown -= (uint32_t)size;
-    return false;
+    return size < ALWAYS_SAMPLED && size < *profile_countdown(size);
+}
+
+ALWAYS_INLINE void wr_profile_skip(size_t size)
+{
+    *profile_countdown(size) -= (uint32_t)size;
 }
 
 /* Charges a sampled block to the calling stack. `size` is what wr_profile_should_sample() was

@@ -32,8 +32,10 @@ static uint32_t first_gap(void)
     return 1 + SHORTEST_GAP + (one < other ? one : other);
 }
 
-bool wr_profile_countdown_ended(uint32_t *countdown, size_t size)
+bool wr_profile_should_sample(size_t size)
 {
+    if (size >= ALWAYS_SAMPLED) return true;
+    uint32_t *countdown = profile_countdown(size);
     if (*countdown == 0) *countdown = first_gap();
     bool sampled = *countdown <= size;
     if (sampled) *countdown += SHORTEST_GAP + random_below(SAMPLE_INTERVAL + 1);
