@@ -1,0 +1,20 @@
+add_test(NAME example_hello COMMAND hello)
+set_tests_properties(example_hello PROPERTIES
+                     PASS_REGULAR_EXPRESSION "got 10[0-9][0-9]; [0-9][0-9][0-9][0-9]+ are live")
+add_test(NAME example_hello_cpp COMMAND hello-cpp)
+set_tests_properties(example_hello_cpp PROPERTIES
+                     PASS_REGULAR_EXPRESSION "blocks of 40[0-9][0-9] and 10[0-9][0-9] bytes")
+
+if(NOT TARGET PkgConfig::URCU_memb OR WEIR_SANITIZE MATCHES thread)
+  return()
+endif()
+
+find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter)
+set(script ${CMAKE_CURRENT_SOURCE_DIR}/server_test.py)
+add_test(NAME example_server COMMAND Python3::Interpreter ${script} $<TARGET_FILE:cache-server>)
+if(WEIR_SANITIZE)
+  set_tests_properties(example_server PROPERTIES ENVIRONMENT TEST_SANITIZED=1)
+else()
+  add_test(NAME example_server_on_malloc
+           COMMAND Python3::Interpreter ${script} $<TARGET_FILE:cache-server-malloc> Protocol)
+endif()
