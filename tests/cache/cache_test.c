@@ -1,0 +1,177 @@
+#include "cache/bin.h"
+#include "cache/collect.h"
+#include "cache/owner.h"
+#include "page/account.h"
+#include "platform/options.h"
+#include "span/span.h"
+#include "support/chain.h"
+#include "support/sleeper.h"
+
+#include <errno.h>
+
+enum { SIZE = 64 };
+static struct cache *their_cache;
+static void *their_block;
+
+static size_t capacity(const struct cache *cache)
+{
+    return cache->bins[class_of_size(SIZE)].capacity;
+}
+
+static void use_one_block(void)
+{
+    their_block = weir_malloc(SIZE);
+    weir_free(their_block);
+    their_cache = wr_thread_cache;
+}
+
+static void swing(void)
+{
+    for (int round = 0; round < 10; round++) free_chain(build_chain(2000 * SIZE, SIZE));
+}
+
+static size_t collect(bool at_once)
+{
+    struct collection collection = {.at_once = at_once};
+    for (size_t group = 0; group < wr_cache_groups(); group++) wr_collect_group(group, &collection);
+    return collection.blocks;
+}
+
+static size_t atomic_writes;
+
+static void count_writes(const struct site *site, const void *address)
+{
+    (void)address;
+    atomic_writes += site->kind == SITE_RMW;
+}
+
+CHILD_TEST(the_fast_paths_neither_modify_atomically_nor_touch_the_block)
+{
+    use_one_block();
+    memset(their_block, 0x77, SIZE);
+    wr_seam.before_atomic = count_writes;
+    for (int i = 0; i < 100; i++) use_one_block();
+    REQUIRE(atomic_writes == 0 && all_bytes_are(their_block, SIZE, 0x77));
+}
+
+CHILD_TEST(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not)
+{
+    use_one_block();
+    REQUIRE(capacity(wr_thread_cache) <= MAX_LINE_GROUP);
+    swing();
+    REQUIRE(capacity(wr_thread_cache) > MAX_BATCH);
+    for (int epoch = 0; epoch < 16; epoch++) {
+        wr_cache_new_epoch(false);
+        weir_free(weir_malloc(1000 + 1000 * (size_t)epoch * (size_t)epoch));
+    }
+    REQUIRE(capacity(wr_thread_cache) <= 2);
+}
+
+static void *only_free(void *chain)
+{
+    free_chain(chain);
+    return (void *)capacity(wr_thread_cache);
+}
+
+CHILD_TEST(a_thread_that_only_frees_keeps_one_batch_at_most)
+{
+    REQUIRE((size_t)join_thread(start_thread(only_free, build_chain(MIB, SIZE))) <= MAX_BATCH);
+}
+
+CHILD_TEST(a_sleeping_threads_cache_is_collected_at_the_second_visit)
+{
+    struct sleeper sleeper;
+    sleeper_start(&sleeper);
+    sleeper_do(&sleeper, use_one_block);
+    REQUIRE(collect(false) == 0);
+    sleeper_do(&sleeper, use_one_block);
+    REQUIRE(collect(false) == 0 && !wr_span_objection(class_of_size(SIZE), their_block));
+    REQUIRE(collect(false) > 0 && wr_span_objection(class_of_size(SIZE), their_block));
+    sleeper_do(&sleeper, swing);
+    sleeper_end(&sleeper);
+}
+
+static int refuse_membarrier(const struct site *site)
+{
+    return strcmp(site->operation, "membarrier") == 0 ? ENOSYS : 0;
+}
+
+CHILD_TEST(without_membarrier_a_cache_is_left_alone_until_its_thread_ends)
+{
+    struct sleeper sleeper;
+    wr_seam.before_syscall = refuse_membarrier;
+    sleeper_start(&sleeper);
+    sleeper_do(&sleeper, use_one_block);
+    REQUIRE(collect(true) == 0);
+    sleeper_end(&sleeper);
+    REQUIRE(collect(true) > 0);
+}
+
+static void *visit(void *unused)
+{
+    use_one_block();
+    return unused;
+}
+
+CHILD_TEST(a_new_thread_takes_over_the_cache_of_one_that_ended)
+{
+    for (int i = 0; i < 50; i++) join_thread(start_thread(visit, NULL));
+    REQUIRE(table_count(&wr_caches) == 1 && wr_cache_threads() == 0);
+}
+
+static void use_every_class(void)
+{
+    for (size_t size = 1 * KIB; size <= 16 * KIB; size += size / 8)
+        for (int round = 0; round < 3; round++) free_chain(build_chain(300 * KIB, size));
+    their_cache = wr_thread_cache;
+}
+
+CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
+{
+    enum { THREADS = 32 };
+    static struct sleeper sleepers[THREADS];
+    size_t held_by_one = 0;
+    for (int i = 0; i < THREADS; i++) {
+        sleeper_start(&sleepers[i]);
+        sleeper_do(&sleepers[i], use_every_class);
+        if (i == 0) held_by_one = account_held();
+    }
+    REQUIRE(account_held() < 4 * held_by_one);
+    for (int i = 0; i < THREADS; i++) sleeper_end(&sleepers[i]);
+}
+
+CHILD_TEST(all_caches_together_keep_to_the_budget)
+{
+    enum { THREADS = 16 };
+    static struct sleeper sleepers[THREADS];
+    struct cache *caches[THREADS];
+    weir_set_limit(32 * MIB); /* a budget of 4 MiB */
+    wr_seam.before_syscall = refuse_membarrier;
+    for (int i = 0; i < THREADS; i++) sleeper_start(&sleepers[i]);
+    for (int i = 0; i < THREADS; i++) sleeper_do(&sleepers[i], use_one_block);
+    for (int i = 0; i < THREADS; i++) {
+        sleeper_do(&sleepers[i], use_every_class);
+        caches[i] = their_cache;
+    }
+    size_t total = 0;
+    for (int i = 0; i < THREADS; i++) total += caches[i]->capacity_bytes;
+    REQUIRE(total > 2 * MIB && total <= 9 * MIB);
+    for (int i = 0; i < THREADS; i++) sleeper_end(&sleepers[i]);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_fast_paths_neither_modify_atomically_nor_touch_the_block),
+        cmocka_unit_test(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not),
+        cmocka_unit_test(a_thread_that_only_frees_keeps_one_batch_at_most),
+        cmocka_unit_test(a_sleeping_threads_cache_is_collected_at_the_second_visit),
+        cmocka_unit_test(without_membarrier_a_cache_is_left_alone_until_its_thread_ends),
+        cmocka_unit_test(a_new_thread_takes_over_the_cache_of_one_that_ended),
+        cmocka_unit_test(threads_that_take_turns_do_not_multiply_the_footprint),
+        cmocka_unit_test(all_caches_together_keep_to_the_budget),
+    };
+    /* No clock: only the tests and the heap's growth start epochs. */
+    wr_option_set(OPTION_PURGE_DELAY, PURGE_NEVER);
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

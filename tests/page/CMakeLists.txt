@@ -1,0 +1,7 @@
+weir_add_test(page_heap_test weir_seam_objects page_heap_test.c)
+
+# It reads the process's mappings, which sanitizers and the checked build add to.
+if(NOT WEIR_SANITIZE AND NOT WEIR_CHECKED AND NOT CMAKE_CROSSCOMPILING)
+  weir_add_test(huge_pages_test weir_seam_objects huge_pages_test.c)
+  set_tests_properties(huge_pages_test PROPERTIES SKIP_RETURN_CODE 77)
+endif()

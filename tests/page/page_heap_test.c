@@ -1,0 +1,125 @@
+#include "page/account.h"
+#include "page/page_heap.h"
+#include "page/purge.h"
+#include "platform/options.h"
+#include "support/test.h"
+
+static struct pages take(size_t count)
+{
+    struct pages pages;
+    REQUIRE(wr_pages_take(count, 1, false, &pages));
+    return pages;
+}
+
+static char *start_of(struct pages pages)
+{
+    return page_address(pages.region, pages.first);
+}
+
+static size_t purge_all(struct region *region)
+{
+    struct purge purge = {0};
+    for (size_t slice = 0; slice < REGION_SLICES; slice++) wr_purge_slice(region, slice, &purge);
+    return purge.bytes;
+}
+
+CHILD_TEST(freed_neighbours_merge_across_granules_and_split_again)
+{
+    struct pages a = take(20), b = take(20), c = take(20), guard = take(1);
+    REQUIRE(b.first == a.first + 20 && guard.first == c.first + 20);
+    wr_pages_give(a);
+    wr_pages_give(c);
+    wr_pages_give(b);
+    struct pages all = take(60);
+    REQUIRE(all.first == a.first);
+    wr_pages_give(all);
+    REQUIRE(take(7).first == a.first && take(53).first == a.first + 7);
+}
+
+CHILD_TEST(dirty_pages_are_preferred_to_lower_clean_ones)
+{
+    struct pages low = take(4), guard = take(1), high = take(4);
+    REQUIRE(guard.first > low.first);
+    wr_pages_give_purged(low);
+    wr_pages_give(high);
+    REQUIRE(take(4).first == high.first && take(4).first == low.first);
+}
+
+CHILD_TEST(a_purge_gives_memory_back_and_leaves_zeros)
+{
+    struct pages pages = take(10);
+    size_t held = account_held();
+    REQUIRE(wr_pages_are_zero(pages));
+    memset(start_of(pages), 1, 10 * PAGE_BYTES);
+    wr_pages_give(pages);
+    REQUIRE(account_held() == held && !wr_pages_are_zero(take(10)));
+    wr_pages_give(pages);
+
+    REQUIRE(purge_all(pages.region) == 10 * PAGE_BYTES);
+    REQUIRE(account_held() == held - 10 * PAGE_CHARGE);
+    REQUIRE(resident_in((uintptr_t)start_of(pages), 10 * PAGE_BYTES) == 0);
+    REQUIRE(wr_pages_are_zero(take(10)) && all_bytes_are(start_of(pages), 10 * PAGE_BYTES, 0));
+}
+
+CHILD_TEST(clearing_touches_only_the_pages_that_were_written)
+{
+    struct pages used = take(2);
+    memset(start_of(used), 1, 2 * PAGE_BYTES);
+    wr_pages_give(used);
+    struct pages pages = take(8);
+    REQUIRE(pages.first == used.first);
+    wr_pages_clear(pages, 8 * PAGE_BYTES);
+    REQUIRE(resident_in((uintptr_t)start_of(pages), 8 * PAGE_BYTES) == 2 * PAGE_BYTES);
+    REQUIRE(all_bytes_are(start_of(pages), 8 * PAGE_BYTES, 0));
+}
+
+CHILD_TEST(runs_are_aligned_as_asked)
+{
+    for (size_t alignment = 1; alignment <= GRANULE_PAGES; alignment *= 2) {
+        struct pages pages;
+        take(1);
+        REQUIRE(wr_pages_take(3, alignment, false, &pages));
+        REQUIRE((uintptr_t)start_of(pages) % (alignment * PAGE_BYTES) == 0);
+    }
+}
+
+CHILD_TEST(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing)
+{
+    struct pages gap = take(40), used = take(1);
+    wr_pages_give_purged(gap);
+    size_t held = account_held();
+    REQUIRE(!wr_pages_take_at((struct pages){gap.region, gap.first, used.first + 1}));
+    wr_option_set(OPTION_LIMIT, held + 39 * PAGE_CHARGE);
+    REQUIRE(!wr_pages_take_at(gap) && account_held() == held);
+    wr_option_set(OPTION_LIMIT, held + 40 * PAGE_CHARGE);
+    REQUIRE(wr_pages_take_at(gap));
+}
+
+CHILD_TEST(an_unused_region_is_unmapped_and_its_records_serve_again)
+{
+    struct pages pages = take(1);
+    char *start = start_of(pages);
+    REQUIRE(wr_purge_address_space() == 0);
+    wr_pages_give_purged(pages);
+    REQUIRE(wr_purge_address_space() > 0 && region_of(start) == NULL);
+    REQUIRE(msync(start, PAGE_BYTES, MS_ASYNC) == -1);
+    for (int round = 0; round < 10; round++) {
+        wr_pages_give_purged(take(1));
+        wr_purge_address_space();
+    }
+    REQUIRE(region_count() <= 2);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(freed_neighbours_merge_across_granules_and_split_again),
+        cmocka_unit_test(dirty_pages_are_preferred_to_lower_clean_ones),
+        cmocka_unit_test(a_purge_gives_memory_back_and_leaves_zeros),
+        cmocka_unit_test(clearing_touches_only_the_pages_that_were_written),
+        cmocka_unit_test(runs_are_aligned_as_asked),
+        cmocka_unit_test(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing),
+        cmocka_unit_test(an_unused_region_is_unmapped_and_its_records_serve_again),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

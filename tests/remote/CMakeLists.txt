@@ -1,0 +1,1 @@
+weir_add_test(remote_test weir_seam_objects remote_test.c)
