@@ -2,7 +2,6 @@
 #include "heap/decay.h"
 #include "options/tree.h"
 #include "page/account.h"
-#include "platform/cgroup.h"
 #include "platform/options.h"
 #include "support/chain.h"
 #include "support/sleeper.h"
@@ -204,5 +203,5 @@ int main(void)
     };
     wr_seam.now_ms = fake_clock;
     wr_option_set(OPTION_BACKGROUND, false);
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return cmocka_run_group_tests(tests, tree_create, tree_remove);
 }
