@@ -17,6 +17,9 @@ enum { MAX_BIN_BLOCKS = TUNED(512, 8) };
 /* An array has room for several doublings, so that the ones it outgrew waste little. */
 enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
 
+/* A bin at its largest holds this many batches. */
+enum { MAX_USEFUL_STREAK = 4 };
+
 enum miss { NO_MISS, RAN_EMPTY, RAN_FULL };
 
 /* Written by wr_cache_new_epoch(), read by every slow path. */
@@ -83,6 +86,8 @@ static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_
     void **array = take_slots(cache, 1 + room + wr_classes[size_class].line_group - 1);
     if (!array) return false;
     size_t count = count_of(cache, size_class);
+    /* The bounds point into the old array, and a refill that fails does not open the bin again. */
+    bin_close(cache, size_class);
     array[0] = NULL;
     if (count) memcpy(array + 1, base_of(cache, size_class), count * sizeof *array);
     shared_store(&cache->base[size_class], (uintptr_t)(array + 1), relaxed);
@@ -94,12 +99,14 @@ static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_
 /* ---- Sizing ---- */
 
 /* A bin doubles each time that it runs empty or full. Beyond one batch, it does so only when it
- * swings from one to the other: a thread that only allocates or only frees gains nothing more. */
+ * swings from one to the other within a distance that a larger bin could span: a thread that
+ * allocates or frees for long stretches gains nothing more. */
 static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
 {
     const struct size_class *info = &wr_classes[size_class];
     struct bin *bin = &cache->bins[size_class];
-    bool swung = bin->last_miss != miss;
+    bool swung = bin->last_miss != miss && bin->streak < MAX_USEFUL_STREAK;
+    bin->streak = bin->last_miss != miss ? 0 : bin->streak + (bin->streak < MAX_USEFUL_STREAK);
     bin->last_miss = (uint8_t)miss;
     bin->missed = true;
     if (!swung && bin->capacity >= info->batch) return;
@@ -107,7 +114,9 @@ static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
     size_t most = clamp_size((uint32_t)MAX_BIN_BYTES / info->bytes, 2, MAX_BIN_BLOCKS);
     size_t capacity = clamp_size(2 * (size_t)bin->capacity, 1, most);
     size_t added_bytes = (capacity - bin->capacity) * info->bytes;
-    if (added_bytes == 0 || !wr_budget_grow(cache, added_bytes)) return;
+    if (added_bytes == 0 ||
+        !wr_budget_grow(cache, (size_t)bin->capacity * info->bytes, added_bytes))
+        return;
     size_t room = clamp_size((size_t)bin->room * ARRAY_GROWTH, FIRST_ARRAY_ROOM,
                              max_size(most, FIRST_ARRAY_ROOM));
     if (capacity <= bin->room || move_to_larger_array(cache, size_class, room))
@@ -143,7 +152,8 @@ static void tidy(struct cache *cache, uint64_t epoch)
     cache_close(cache);
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         struct bin *bin = &cache->bins[size_class];
-        if (bin->capacity > 0 && (drain || greedy || !bin->missed))
+        bool is_large = (size_t)bin->capacity * wr_classes[size_class].bytes > ASSURED_BIN_BYTES;
+        if (bin->capacity > 0 && (drain || (greedy && is_large) || !bin->missed))
             shrink(cache, size_class, bin->used && !drain);
         bin->used = bin->missed = false;
     }

@@ -3,10 +3,10 @@
 #include "cache/owner.h"
 #include "page/account.h"
 #include "platform/options.h"
+#include "remote/remote.h"
 
-/* Bins are about half full on average, and idle ones are collected, so this is far more than the
- * caches really hold. */
-#define BASE_BUDGET (TUNED(128, 8) * MIB)
+/* Threads that take turns on a CPU share its part. Bins are about half full on average. */
+#define BUDGET_PER_CPU (TUNED(12, 2) * MIB)
 
 /* The shared total moves in these steps, so that most changes of capacity do not touch it. */
 #define BUDGET_STEP (64 * KIB)
@@ -18,7 +18,8 @@ static struct {
 
 static bool is_over(size_t capacity_bytes)
 {
-    size_t budget = BASE_BUDGET + account_held() / 4, limit = option(OPTION_LIMIT);
+    size_t budget = BUDGET_PER_CPU * wr_remote_cpus() + account_held() / 4,
+           limit = option(OPTION_LIMIT);
     if (limit) budget = min_size(budget, limit / 8);
     return shared_load(&granted.bytes, relaxed) > budget &&
            capacity_bytes > budget / max_size(wr_cache_threads(), 1);
@@ -31,10 +32,10 @@ static void set_capacity(struct cache *cache, size_t bytes)
     cache->capacity_bytes = bytes;
 }
 
-bool wr_budget_grow(struct cache *cache, size_t bytes)
+bool wr_budget_grow(struct cache *cache, size_t bin_bytes, size_t bytes)
 {
     size_t wanted = cache->capacity_bytes + bytes;
-    if (wanted > BUDGET_STEP && is_over(wanted)) return false;
+    if (bin_bytes + bytes > ASSURED_BIN_BYTES && is_over(wanted)) return false;
     set_capacity(cache, wanted);
     return true;
 }
@@ -46,5 +47,5 @@ void wr_budget_shrink(struct cache *cache, size_t bytes)
 
 bool wr_budget_is_exceeded_by(const struct cache *cache)
 {
-    return cache->capacity_bytes > BUDGET_STEP && is_over(cache->capacity_bytes);
+    return is_over(cache->capacity_bytes);
 }

@@ -25,8 +25,9 @@ struct bin {
     uint16_t room;     /* the capacity that the array allows */
     uint8_t shard;     /* for wr_remote_receive() */
     uint8_t last_miss; /* enum miss */
-    bool used;         /* since the last tidy */
-    bool missed;       /* likewise */
+    uint8_t streak;    /* misses of that kind since the other */
+    bool used : 1;     /* since the last tidy */
+    bool missed : 1;   /* likewise */
 };
 
 /* Caches are records of the table wr_caches, so any thread may always read and close one. */
@@ -97,7 +98,8 @@ ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *bloc
 ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, const void *block)
 {
     uint64_t top = bin_mark(cache, size_class);
-    bool open = shared_peek(&cache->limit[size_class]) != CLOSED_LIMIT;
+    /* The floor, so that the profiler sees every realloc. It is 0 in wr_no_cache. */
+    bool open = (int64_t)shared_peek(&cache->floor[size_class]) > 0;
     return bin_unmark(cache, size_class, top, open && ((void **)top)[-1] != block);
 }
 
@@ -112,10 +114,14 @@ static inline bool cache_pop_watched(struct cache *cache, size_t size_class, voi
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
 }
 
+static inline void bin_close(struct cache *cache, size_t size_class)
+{
+    shared_store(&cache->floor[size_class], CLOSED_FLOOR, relaxed);
+    shared_store(&cache->limit[size_class], CLOSED_LIMIT, relaxed);
+}
+
 static inline void cache_close(struct cache *cache)
 {
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        shared_store(&cache->floor[size_class], CLOSED_FLOOR, relaxed);
-        shared_store(&cache->limit[size_class], CLOSED_LIMIT, relaxed);
-    }
+    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++)
+        bin_close(cache, size_class);
 }

@@ -26,12 +26,21 @@ static struct {
     shared_word pending;
 } decay;
 
-void wr_decay_slice(size_t slice, bool sweep, struct purge *purge)
+static void purge_slice(size_t slice, bool sweep, struct purge *purge)
 {
     struct region *region = region_at(slice / REGION_SLICES);
     if (!region) return;
     if (sweep) wr_sweep_slice(region, slice % REGION_SLICES, purge);
     wr_purge_slice(region, slice % REGION_SLICES, purge);
+}
+
+size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep)
+{
+    struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = delay_ms};
+    wr_huge_purge(&purge);
+    for (size_t slice = 0, count = region_count() * REGION_SLICES; slice < count; slice++)
+        purge_slice(slice, sweep, &purge);
+    return purge.bytes;
 }
 
 /* A pass that is still under way goes on, so that its last steps are never starved. */
@@ -71,7 +80,9 @@ void wr_decay_note_growth(void)
     if (!shared_cas(&decay.held_at_last_tidy, &mark, held, relaxed) || held < mark) return;
     start_tidy_pass();
     wr_pressure_update(true);
-    if (wr_pressure_delay_ms() < option(OPTION_PURGE_DELAY)) start_purge_pass();
+    /* Near the control group's limit, growth could outrun the scavenger. */
+    uint64_t delay = wr_pressure_delay_ms();
+    if (delay < option(OPTION_PURGE_DELAY)) wr_decay_purge_all(delay, true);
 }
 
 static bool take_step(shared_word *steps_left, size_t *step)
@@ -106,7 +117,7 @@ static bool purge_step(size_t step)
 {
     struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = wr_pressure_delay_ms()};
     if (step > 0) {
-        wr_decay_slice(step - 1, true, &purge);
+        purge_slice(step - 1, true, &purge);
     } else {
         wr_huge_purge(&purge);
         wr_remote_purge_records();
@@ -115,11 +126,18 @@ static bool purge_step(size_t step)
     return purge.bytes || step % REGION_SLICES == 0;
 }
 
-bool wr_decay_step(void)
+bool wr_decay_tidy_step(void)
 {
     size_t step;
     while (take_step(&decay.tidy_steps_left, &step))
         if (tidy_step(step)) return true;
+    return false;
+}
+
+bool wr_decay_step(void)
+{
+    size_t step;
+    if (wr_decay_tidy_step()) return true;
     while (take_step(&decay.purge_steps_left, &step))
         if (purge_step(step)) return true;
     return false;

@@ -10,7 +10,7 @@
  * nobody waits for a step to end. */
 #pragma once
 
-#include "page/purge.h"
+#include "platform/base.h"
 
 /* Starts the passes if a tick is due. */
 void wr_decay_tick(void);
@@ -18,13 +18,16 @@ void wr_decay_tick(void);
 /* Starts a tidy pass if the heap has grown enough since the last. */
 void wr_decay_note_growth(void);
 
-/* Does one step. False if there was none left. */
+/* Does one step of the tidy pass, or else of the purge pass. False if there was none left. */
 bool wr_decay_step(void);
+
+/* The same for the tidy pass alone, whose steps are the short ones. */
+bool wr_decay_tidy_step(void);
 
 uint64_t wr_decay_ms_to_next_tick(void);
 
 /* Whether any step since the last call left something for a later pass. */
 bool wr_decay_take_pending(void);
 
-/* Purges, and with `sweep` first sweeps, one of the region_count() * REGION_SLICES slices. */
-void wr_decay_slice(size_t slice, bool sweep, struct purge *purge);
+/* A whole purge pass at once, with or without the sweep of sparse spans. Returns the bytes. */
+size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep);

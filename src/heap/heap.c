@@ -38,7 +38,7 @@ static void release(const struct block *block, const char *call, bool purge)
         objection = block->kind <= LAST_CLASS ? wr_cache_free(block->kind, block->start)
                                               : wr_span_return_one(block->kind, block->start);
     else if (block->tier == TIER_LARGE ? !wr_large_free(block->pages, purge)
-                                       : !wr_huge_free(block->start, block->bytes))
+                                       : !wr_huge_free(block->start, block->bytes, purge))
         objection = wr_already_free;
     if (objection) wr_misuse(call, block->start, objection);
 }

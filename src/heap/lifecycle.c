@@ -1,5 +1,6 @@
 #include "heap/lifecycle.h"
 
+#include "heap/reclaim.h"
 #include "heap/scavenger.h"
 #include "platform/options.h"
 
@@ -39,6 +40,7 @@ void wr_thread_start(void)
     if (thread_has_ended) return;
     wr_options_load();
     if (!wr_cache_attach()) return;
+    wr_scavenger_thread_started();
     /* pthread_setspecific() may call calloc(), which the cache is ready for. If it fails, the cache
      * is found by wr_cache_reap() instead. */
     int saved_errno = errno;
@@ -51,6 +53,7 @@ void wr_thread_start(void)
 static void after_fork_in_child(void)
 {
     wr_cache_after_fork();
+    wr_reclaim_after_fork();
     wr_scavenger_after_fork();
 }
 

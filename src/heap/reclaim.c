@@ -3,7 +3,7 @@
 #include "cache/bin.h"
 #include "cache/collect.h"
 #include "heap/decay.h"
-#include "page/huge_block.h"
+#include "page/purge.h"
 #include "platform/options.h"
 #include "platform/os.h"
 #include "remote/remote.h"
@@ -19,6 +19,11 @@ static struct {
     shared_word finished;
 } reclaims;
 
+void wr_reclaim_after_fork(void)
+{
+    shared_store(&reclaims.finished, shared_load(&reclaims.started, relaxed), relaxed);
+}
+
 static struct collection return_cached_blocks(void)
 {
     struct collection collection = {.at_once = true};
@@ -31,35 +36,26 @@ static struct collection return_cached_blocks(void)
     return collection;
 }
 
-/* Dirty pages count against the limit; unused regions count against `ulimit -v`. */
-static size_t purge_pages(bool sweep)
-{
-    struct purge purge = {.now_ms = wr_os_now_ms()};
-    wr_huge_purge(&purge);
-    for (size_t slice = 0, count = region_count() * REGION_SLICES; slice < count; slice++)
-        wr_decay_slice(slice, sweep, &purge);
-    return purge.bytes;
-}
-
 size_t wr_heap_trim(void)
 {
     /* A second visit finds most of the threads that were in a slow path at the first. */
     if (return_cached_blocks().pending) return_cached_blocks();
     wr_remote_purge_records();
-    size_t bytes = purge_pages(true);
+    size_t bytes = wr_decay_purge_all(0, true);
     wr_purge_address_space();
     return bytes;
 }
 
+/* Dirty pages count against the limit, and unused regions against `ulimit -v`. */
 static void *reclaim_once(void *(*attempt)(const struct request *), const struct request *request,
                           bool *contended)
 {
-    void *block = purge_pages(false) ? attempt(request) : NULL;
+    void *block = wr_decay_purge_all(0, false) ? attempt(request) : NULL;
     if (block) return block;
     *contended = return_cached_blocks().pending;
     block = attempt(request);
     if (block) return block;
-    purge_pages(false);
+    wr_decay_purge_all(0, false);
     wr_purge_address_space();
     return attempt(request);
 }

@@ -37,13 +37,18 @@ enum { LINGER_MS = 100 };
 /* Once the main thread has ended, the last of the others may vanish without a word. */
 enum { ORPHAN_CHECK_MS = 1000 };
 
+/* Several of the longest ticks. After that, slow paths do the work as if there were no scavenger.
+ */
+enum { STUCK_MS = 5000 };
+
 /* The coarse clock may lag the kernel's timers by this much. */
 enum { CLOCK_LAG_MS = 10 };
 
 /* Any thread; read by every slow path. */
 static struct {
     OWN_LINE shared_word mood;
-    shared_word forked;
+    shared_word seen_ms; /* when it was last known to be going about its work */
+    shared_word alone_since_fork;
     shared_word main_ended;
 } scavenger;
 
@@ -51,6 +56,11 @@ static bool change_mood(enum mood from, enum mood to)
 {
     uint64_t expected = from;
     return shared_cas(&scavenger.mood, &expected, to, relaxed);
+}
+
+static void note_seen(void)
+{
+    shared_store(&scavenger.seen_ms, wr_os_now_ms(), relaxed);
 }
 
 /* The scavenger must not keep a process alive after its last pthread_exit(). */
@@ -74,10 +84,12 @@ static void rest(void)
 static void *scavenge(void *unused)
 {
     pthread_setname_np(pthread_self(), "weir-scavenger");
+    note_seen();
     shared_store(&scavenger.mood, AWAKE, relaxed);
     for (; !is_alone(); rest()) {
         if (shared_load(&scavenger.mood, relaxed) == ASLEEP || wr_decay_ms_to_next_tick() > 0)
             continue;
+        note_seen();
         wr_decay_tick();
         while (wr_decay_step()) {
         }
@@ -104,11 +116,9 @@ static bool create_thread(size_t stack_bytes)
     return error == 0;
 }
 
-/* In the child of a fork(), glibc goes on saying that there are threads. */
 static bool has_other_threads(void)
 {
-    return !__libc_single_threaded &&
-           (!shared_load(&scavenger.forked, relaxed) || wr_cache_threads() > 1);
+    return !__libc_single_threaded && !shared_load(&scavenger.alone_since_fork, relaxed);
 }
 
 void wr_scavenger_start_if_due(void)
@@ -134,19 +144,36 @@ bool wr_scavenger_wake(void)
     /* A failed CAS means that the scavenger or another waker moved on. */
     while (mood > AWAKE && !shared_cas(&scavenger.mood, &mood, AWAKE, relaxed)) {
     }
+    if (mood < AWAKE) return false;
+    if (mood == AWAKE) return wr_os_now_ms() < shared_load(&scavenger.seen_ms, relaxed) + STUCK_MS;
+    note_seen();
     if (mood == ASLEEP) wr_os_wake_all(&scavenger.mood);
-    return mood >= AWAKE;
+    return true;
+}
+
+static bool is_main_thread(void)
+{
+    return wr_os_thread_id() == wr_os_process_id();
+}
+
+void wr_scavenger_thread_started(void)
+{
+    if (shared_load(&scavenger.alone_since_fork, relaxed) && !is_main_thread())
+        shared_store(&scavenger.alone_since_fork, false, relaxed);
 }
 
 void wr_scavenger_thread_ended(void)
 {
-    if (wr_os_thread_id() == wr_os_process_id()) shared_store(&scavenger.main_ended, true, relaxed);
-    if (wr_scavenger_wake() && wr_cache_threads() == 0) wr_os_wake_all(&scavenger.mood);
+    if (is_main_thread()) shared_store(&scavenger.main_ended, true, relaxed);
+    wr_scavenger_wake();
+    if (shared_load(&scavenger.mood, relaxed) >= AWAKE && wr_cache_threads() == 0)
+        wr_os_wake_all(&scavenger.mood);
 }
 
 void wr_scavenger_after_fork(void)
 {
     shared_store(&scavenger.mood, ABSENT, relaxed);
-    shared_store(&scavenger.forked, true, relaxed);
+    /* glibc goes on saying that there are threads, if the parent had any. */
+    shared_store(&scavenger.alone_since_fork, !__libc_single_threaded, relaxed);
     shared_store(&scavenger.main_ended, false, relaxed);
 }

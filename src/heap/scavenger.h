@@ -8,8 +8,11 @@
  * paths: glibc calls free() while it holds a lock that pthread_create() needs. */
 void wr_scavenger_start_if_due(void);
 
-/* Tells it that there may be new work. False if it is not running. */
+/* Tells it that there may be new work. False if it is not running, or seems stuck. */
 bool wr_scavenger_wake(void);
+
+/* A thread has been given a cache. */
+void wr_scavenger_thread_started(void);
 
 /* A thread has given up its cache, and the scavenger may be the last one left. */
 void wr_scavenger_thread_ended(void);

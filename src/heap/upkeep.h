@@ -5,11 +5,12 @@
 #include "heap/decay.h"
 #include "heap/scavenger.h"
 
-static inline void upkeep_after_free(void)
+/* True if it did a step. */
+static inline bool upkeep_after_free(void)
 {
-    if (wr_scavenger_wake()) return;
+    if (wr_scavenger_wake()) return false;
     wr_decay_tick();
-    wr_decay_step();
+    return wr_decay_step();
 }
 
 static inline void upkeep_after_alloc(void)
@@ -17,6 +18,5 @@ static inline void upkeep_after_alloc(void)
     wr_scavenger_start_if_due();
     /* Growth does not wait for the scavenger's next tick. */
     wr_decay_note_growth();
-    if (!wr_scavenger_wake()) wr_decay_tick();
-    wr_decay_step();
+    if (!upkeep_after_free()) wr_decay_tidy_step();
 }

@@ -6,6 +6,13 @@ struct account wr_account;
 
 /* In both loops a failed CAS means that another thread's succeeded, and the decision depends on the
  * value alone, so ABA is harmless. */
+void wr_raise_peak(shared_word *peak, uint64_t value)
+{
+    uint64_t most = shared_load(peak, relaxed);
+    while (most < value && !shared_cas(peak, &most, value, relaxed)) {
+    }
+}
+
 bool wr_account_charge(size_t bytes)
 {
     if (bytes == 0) return true;
@@ -14,9 +21,7 @@ bool wr_account_charge(size_t bytes)
         if (limit && held + bytes > limit) return false;
     } while (!shared_cas(&wr_account.held, &held, held + bytes, relaxed));
 
-    uint64_t peak = shared_load(&wr_account.peak, relaxed);
-    while (peak < held + bytes && !shared_cas(&wr_account.peak, &peak, held + bytes, relaxed)) {
-    }
+    wr_raise_peak(&wr_account.peak, held + bytes);
     return true;
 }
 

@@ -30,6 +30,8 @@ void wr_account_credit(size_t bytes);
 bool wr_account_records(size_t bytes);
 void wr_account_records_freed(size_t bytes);
 
+void wr_raise_peak(shared_word *peak, uint64_t value);
+
 /* Counts one return of memory to the kernel. */
 void wr_account_purge(size_t bytes);
 

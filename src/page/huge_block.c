@@ -5,6 +5,8 @@
 #include "platform/options.h"
 #include "platform/os.h"
 
+#include <errno.h>
+
 struct huge_blocks wr_huge;
 
 static bool is_recent(const shared_word *time_ms, uint64_t now_ms)
@@ -48,17 +50,23 @@ static char *remap(char *start, size_t bytes, size_t new_bytes)
         return start;
     }
     if (!wr_account_charge(new_bytes - bytes)) return NULL;
-    if (wr_os_resize(start, bytes, new_bytes)) return start;
-    char *target = map_prepared(new_bytes, GRANULE_BYTES);
+    int error = wr_os_grow(start, bytes, new_bytes);
+    if (!error) return start;
+    char *target = error == ENOMEM ? map_prepared(new_bytes, GRANULE_BYTES) : NULL;
     if (target && wr_os_move(start, bytes, target, new_bytes)) return target;
     wr_account_credit(new_bytes - bytes);
     return NULL;
 }
 
+static void count_in(shared_word *total, shared_word *peak, uint64_t amount)
+{
+    wr_raise_peak(peak, shared_add(total, amount, relaxed) + amount);
+}
+
 static void publish(void *block, size_t bytes)
 {
-    shared_add(&wr_huge.count, 1, relaxed);
-    shared_add(&wr_huge.bytes, bytes, relaxed);
+    count_in(&wr_huge.count, &wr_huge.peak_count, 1);
+    count_in(&wr_huge.bytes, &wr_huge.peak_bytes, bytes);
     shared_store(address_entry(block), bytes | ENTRY_HUGE, relaxed);
 }
 
@@ -135,12 +143,12 @@ void *wr_huge_resize(void *block, size_t bytes, size_t new_size)
     return resized;
 }
 
-bool wr_huge_free(void *block, size_t bytes)
+bool wr_huge_free(void *block, size_t bytes, bool purge)
 {
     if (!withdraw(block, bytes)) return false;
     /* A one-off block goes back at once, even if no scavenger runs. */
     uint64_t now = wr_os_now_ms();
-    if (is_recent(&wr_huge.wanted_ms, now) && keep(block, bytes, now)) return true;
+    if (!purge && is_recent(&wr_huge.wanted_ms, now) && keep(block, bytes, now)) return true;
     shared_store(&wr_huge.unmapped_ms, now, relaxed);
     unmap(block, bytes);
     return true;

@@ -9,6 +9,7 @@ enum { KEPT_MAPPINGS = 8 };
 struct huge_blocks {
     OWN_LINE shared_word count; /* in use */
     shared_word bytes;
+    shared_word peak_count, peak_bytes;
     shared_word unmapped_ms; /* when one was last freed and not kept */
     shared_word wanted_ms;   /* when one was last asked for soon after another was freed */
     /* Freed mappings, kept for a program that reuses big buffers: the start in granules in the high
@@ -43,8 +44,8 @@ void *wr_huge_alloc(size_t size, size_t alignment, bool zeroed);
 /* Resizes without copying. NULL if it cannot, and the block is then as it was. */
 void *wr_huge_resize(void *block, size_t bytes, size_t new_size);
 
-/* False if another thread freed the block first. */
-bool wr_huge_free(void *block, size_t bytes);
+/* False if another thread freed the block first. `purge`: it is not kept. */
+bool wr_huge_free(void *block, size_t bytes, bool purge);
 
 /* Unmaps the kept mappings that are due. */
 void wr_huge_purge(struct purge *purge);

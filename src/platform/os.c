@@ -92,20 +92,18 @@ bool wr_os_unmap(void *start, size_t bytes)
 
 /* ThreadSanitizer does not follow mremap, and would judge the new owner of an address by the
  * accesses of the old one. Callers copy instead. */
-bool wr_os_resize(void *start, size_t bytes, size_t new_bytes)
+int wr_os_grow(void *start, size_t bytes, size_t new_bytes)
 {
-    if (new_bytes < bytes) return wr_os_unmap((char *)start + new_bytes, bytes - new_bytes);
-    return !WEIR_TSAN && ERROR_OF("mremap", mremap(start, bytes, new_bytes, 0)) == 0;
+    return WEIR_TSAN ? ENOSYS : ERROR_OF("mremap", mremap(start, bytes, new_bytes, 0));
 }
 
 bool wr_os_move(void *start, size_t bytes, void *target, size_t new_bytes)
 {
-    /* The kernel unmaps the target early on. After a later failure another thread may already have
+    /* Some kernels unmap the target early on. After a later failure another thread may already have
      * mapped something there, so the target is ours to unmap only if the call was never made. */
     bool called = false;
     int flags = MREMAP_MAYMOVE | MREMAP_FIXED;
-    if (!WEIR_TSAN &&
-        ERROR_OF("mremap", (called = true, mremap(start, bytes, new_bytes, flags, target))) == 0)
+    if (ERROR_OF("mremap", (called = true, mremap(start, bytes, new_bytes, flags, target))) == 0)
         return true;
     if (!called) wr_os_unmap(target, new_bytes);
     return false;

@@ -19,8 +19,9 @@ void *wr_os_map_aligned(size_t bytes, size_t alignment);
 /* False if the mapping stays as it was. */
 bool wr_os_unmap(void *start, size_t bytes);
 
-/* Changes a mapping's length where it is. */
-bool wr_os_resize(void *start, size_t bytes, size_t new_bytes);
+/* Lengthens a mapping where it is. Returns 0, ENOMEM if it might grow elsewhere, or another error,
+ * as when the program has split it with mprotect() or madvise(). */
+int wr_os_grow(void *start, size_t bytes, size_t new_bytes);
 
 /* Moves a mapping's pages over `target`, which is a mapping of `new_bytes`. On failure the source
  * is whole, and `target` is no longer the caller's. */

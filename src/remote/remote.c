@@ -6,8 +6,8 @@
 
 #include <string.h>
 
-/* The batches of one class, over all shards: at most 8 MiB of blocks. Deeper lists would save a few
- * trips to the spans, but hand out blocks in an ever more scrambled order. */
+/* How many batches a class keeps over all shards, and at least in each. Deeper lists would save a
+ * few trips to the spans, but hand out blocks in an ever more scrambled order. */
 enum { CLASS_DEPTH = TUNED(64, 4), MIN_SHARD_DEPTH = TUNED(4, 1) };
 
 #define BLOCKS_BYTES (MAX_BATCH * sizeof(void *))
@@ -18,11 +18,25 @@ struct table wr_batch_blocks = {.record_bytes = BLOCKS_BYTES, .first_shift = 8};
 
 /* Any thread. */
 static struct {
-    OWN_LINE shared_word shards_used; /* a bit for each shard that was ever sent to */
+    OWN_LINE shared_word shards_used; /* a bit for each shard whose CPU was ever seen */
     OWN_LINE struct stack spare;      /* empty batches that no list has needed for a while */
     shared_word spare_is_dirty;
     shared_word purges;
 } remote;
+
+static unsigned own_shard(void)
+{
+    unsigned shard = wr_os_cpu() % MAX_SHARDS;
+    if (!(shared_load(&remote.shards_used, relaxed) >> shard & 1))
+        shared_or(&remote.shards_used, bit_range(shard, 1), relaxed);
+    return shard;
+}
+
+unsigned wr_remote_cpus(void)
+{
+    uint64_t used = shared_load(&remote.shards_used, relaxed);
+    return used ? count_bits(used) : 1;
+}
 
 static struct batch *batch_at(size_t index)
 {
@@ -61,8 +75,7 @@ static void return_to_spans(unsigned size_class, struct remote_list *list, size_
 
 static void push_full(unsigned size_class, struct remote_list *list, size_t index)
 {
-    size_t shards = count_bits(shared_load(&remote.shards_used, relaxed) | 1);
-    size_t max_depth = max_size((unsigned)CLASS_DEPTH / (unsigned)shards, MIN_SHARD_DEPTH);
+    size_t max_depth = max_size(CLASS_DEPTH / wr_remote_cpus(), MIN_SHARD_DEPTH);
     if (!stack_push(&list->full, &wr_batches, index, max_depth))
         return_to_spans(size_class, list, index);
 }
@@ -70,11 +83,7 @@ static void push_full(unsigned size_class, struct remote_list *list, size_t inde
 void wr_remote_send(unsigned size_class, void *const *blocks, size_t count, uint64_t epoch)
 {
     ASSERT(count > 0 && count <= MAX_BATCH);
-    unsigned shard = wr_os_cpu() % MAX_SHARDS;
-    if (!(shared_load(&remote.shards_used, relaxed) >> shard & 1))
-        shared_or(&remote.shards_used, bit_range(shard, 1), relaxed);
-
-    struct remote_list *list = &wr_remote_lists[shard][size_class];
+    struct remote_list *list = &wr_remote_lists[own_shard()][size_class];
     size_t index = stack_pop(&list->empty, &wr_batches);
     if (index == STACK_NONE) index = new_batch();
     if (index == STACK_NONE) {
@@ -108,8 +117,8 @@ static size_t receive_from(unsigned shard, unsigned size_class, void **blocks, s
 
 size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_t *shard)
 {
+    unsigned own = own_shard();
     uint64_t untried = shared_load(&remote.shards_used, relaxed);
-    unsigned own = wr_os_cpu() % MAX_SHARDS;
     for (unsigned next = own; untried;) {
         size_t taken = untried >> next & 1 ? receive_from(next, size_class, blocks, most) : 0;
         if (taken) {

@@ -43,5 +43,8 @@ size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_
  * was, and sets `*pending` if younger ones remain. */
 size_t wr_remote_age(unsigned size_class, uint64_t epoch, bool *pending);
 
+/* On how many CPUs the lists were used: 1 to MAX_SHARDS. */
+unsigned wr_remote_cpus(void);
+
 /* Gives the memory of long unused batches back to the kernel. */
 void wr_remote_purge_records(void);

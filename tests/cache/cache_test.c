@@ -1,4 +1,5 @@
 #include "cache/bin.h"
+#include "cache/budget.h"
 #include "cache/collect.h"
 #include "cache/owner.h"
 #include "page/account.h"
@@ -27,7 +28,7 @@ static void use_one_block(void)
 
 static void swing(void)
 {
-    for (int round = 0; round < 10; round++) free_chain(build_chain(2000 * SIZE, SIZE));
+    for (int round = 0; round < 10; round++) free_chain(build_chain(400 * SIZE, SIZE));
 }
 
 static size_t collect(bool at_once)
@@ -126,11 +127,17 @@ static void use_every_class(void)
     their_cache = wr_thread_cache;
 }
 
+static unsigned one_cpu(void)
+{
+    return 0;
+}
+
 CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
 {
     enum { THREADS = 32 };
     static struct sleeper sleepers[THREADS];
     size_t held_by_one = 0;
+    wr_seam.cpu = one_cpu;
     for (int i = 0; i < THREADS; i++) {
         sleeper_start(&sleepers[i]);
         sleeper_do(&sleepers[i], use_every_class);
@@ -155,8 +162,25 @@ CHILD_TEST(all_caches_together_keep_to_the_budget)
     }
     size_t total = 0;
     for (int i = 0; i < THREADS; i++) total += caches[i]->capacity_bytes;
-    REQUIRE(total > 2 * MIB && total <= 9 * MIB);
+    REQUIRE(total > 2 * MIB && total <= 8 * MIB + THREADS * 32 * ASSURED_BIN_BYTES);
     for (int i = 0; i < THREADS; i++) sleeper_end(&sleepers[i]);
+}
+
+CHILD_TEST(a_refill_that_fails_after_the_array_moved_hands_out_nothing_stale)
+{
+    unsigned size_class = class_of_size(2 * KIB);
+    const struct bin *bin;
+    void *block;
+    do {
+        REQUIRE(weir_malloc(2 * KIB));
+        bin = &wr_thread_cache->bins[size_class];
+    } while (bin->capacity < bin->room);
+    wr_option_set(OPTION_LIMIT, 1);
+    while (cache_pop(wr_thread_cache, size_class, &block) || wr_span_take_one(size_class)) {
+    }
+    size_t room = bin->room;
+    REQUIRE(!wr_cache_alloc(size_class, NULL) && bin->room > room);
+    REQUIRE(!cache_pop(wr_thread_cache, size_class, &block));
 }
 
 int main(void)
@@ -170,6 +194,7 @@ int main(void)
         cmocka_unit_test(a_new_thread_takes_over_the_cache_of_one_that_ended),
         cmocka_unit_test(threads_that_take_turns_do_not_multiply_the_footprint),
         cmocka_unit_test(all_caches_together_keep_to_the_budget),
+        cmocka_unit_test(a_refill_that_fails_after_the_array_moved_hands_out_nothing_stale),
     };
     /* No clock: only the tests and the heap's growth start epochs. */
     wr_option_set(OPTION_PURGE_DELAY, PURGE_NEVER);

@@ -25,7 +25,8 @@ static void pass_time(uint64_t ms)
     for (uint64_t end = clock_ms + ms; clock_ms < end;) {
         clock_ms += 50;
         wr_decay_tick();
-        while (wr_decay_step()) {}
+        while (wr_decay_step()) {
+        }
     }
 }
 
@@ -71,7 +72,8 @@ CHILD_TEST(free_pages_inside_sparse_spans_go_and_live_blocks_stay)
     size_t resident = 0;
     for (size_t i = 0; i < BLOCKS; i++) {
         resident += resident_in((uintptr_t)blocks[i], SIZE) > 0;
-        if ((uintptr_t)blocks[i] % (64 * KIB) == 5 * SIZE) REQUIRE(all_bytes_are(blocks[i], SIZE, 7));
+        if ((uintptr_t)blocks[i] % (64 * KIB) == 5 * SIZE)
+            REQUIRE(all_bytes_are(blocks[i], SIZE, 7));
     }
     REQUIRE(resident == BLOCKS / 16);
 }
@@ -176,6 +178,7 @@ CHILD_TEST(memory_goes_sooner_as_the_cgroups_limit_comes_near)
 CHILD_TEST(near_the_cgroups_limit_growth_purges_without_waiting_for_a_tick)
 {
     void *holes[32];
+    lay_out_cgroup("1360000000\n");
     for (size_t i = 0; i < COUNT_OF(holes); i++) {
         holes[i] = weir_malloc(MIB);
         REQUIRE(weir_malloc(MIB));

@@ -9,10 +9,10 @@
 #include <errno.h>
 #include <signal.h>
 
-#define EVENTUALLY(condition)                                      \
-    for (int waited_ms = 0; !(condition); waited_ms += 5) {        \
-        REQUIRE(waited_ms < 60000 && "never true: " #condition);   \
-        usleep(5000);                                              \
+#define EVENTUALLY(condition)                                    \
+    for (int waited_ms = 0; !(condition); waited_ms += 5) {      \
+        REQUIRE(waited_ms < 60000 && "never true: " #condition); \
+        usleep(5000);                                            \
     }
 
 static struct sleeper sleeper;
@@ -36,7 +36,8 @@ static const char *scavenger_status(const char *field)
     DIR *tasks = opendir("/proc/self/task");
     REQUIRE(tasks);
     for (struct dirent *task; !found && (task = readdir(tasks));)
-        if (read_task_file(task->d_name, "status", text, sizeof text) && strstr(text, "weir-scavenger"))
+        if (read_task_file(task->d_name, "status", text, sizeof text) &&
+            strstr(text, "weir-scavenger"))
             found = strstr(text, field) + strlen(field);
     closedir(tasks);
     return found;
@@ -105,7 +106,8 @@ CHILD_TEST(it_blocks_every_signal_and_leaves_its_starters_mask_alone)
     sigset_t own;
     pthread_sigmask(SIG_SETMASK, NULL, &own);
     for (int signal = 1; signal <= SIGRTMAX; signal++) {
-        bool unblockable = signal == SIGKILL || signal == SIGSTOP || (signal >= 32 && signal < SIGRTMIN);
+        bool unblockable =
+            signal == SIGKILL || signal == SIGSTOP || (signal >= 32 && signal < SIGRTMIN);
         REQUIRE(unblockable || (blocked >> (signal - 1) & 1));
     }
     REQUIRE(!sigismember(&own, SIGTERM));
@@ -123,7 +125,8 @@ CHILD_TEST(it_does_not_wake_when_there_is_nothing_to_do)
     REQUIRE(build_chain(8 * MIB, 3000));
     start_scavenger();
     alarm(120);
-    while (!sleeps_for_20_ticks()) {}
+    while (!sleeps_for_20_ticks()) {
+    }
 }
 
 CHILD_TEST(it_does_not_outlive_the_last_pthread_exit)
@@ -178,7 +181,8 @@ CHILD_TEST(it_returns_after_fork_once_the_child_has_threads)
 {
     start_scavenger();
     EVENTUALLY(account_held() < MIB);
-    while (!sleeps_for_20_ticks()) {}
+    while (!sleeps_for_20_ticks()) {
+    }
     REQUIRE(run_in_child(stay_single_and_then_start_a_thread).status == 0);
 }
 

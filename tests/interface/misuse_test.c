@@ -39,7 +39,8 @@ static void free_and_resize_it(void)
     resize_it();
 }
 
-static void assert_reported(void (*misuse)(void), void *address, const char *call, const char *cause)
+static void assert_reported(void (*misuse)(void), void *address, const char *call,
+                            const char *cause)
 {
     victim = address;
     struct outcome outcome = run_in_child(misuse);

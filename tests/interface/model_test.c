@@ -13,7 +13,8 @@ static uint64_t seed;
 
 static size_t random_size(void)
 {
-    size_t bits = random_below(&seed, 200) ? 4 + random_below(&seed, 17) : 21 + random_below(&seed, 6);
+    size_t bits =
+        random_below(&seed, 200) ? 4 + random_below(&seed, 17) : 21 + random_below(&seed, 6);
     return 1 + random_below(&seed, (size_t)1 << bits);
 }
 
@@ -21,7 +22,8 @@ static size_t random_size(void)
 static bool ends_are(const struct slot *slot, int fill)
 {
     size_t edge = min_size(slot->size, STAMP_BYTES);
-    return all_bytes_are(slot->start, edge, fill) && all_bytes_are(slot->start + slot->size - edge, edge, fill);
+    return all_bytes_are(slot->start, edge, fill) &&
+           all_bytes_are(slot->start + slot->size - edge, edge, fill);
 }
 
 static void admit(struct slot *slot, size_t alignment)
@@ -32,7 +34,8 @@ static void admit(struct slot *slot, size_t alignment)
     assert_true(slot->usable >= slot->size);
     for (const struct slot *other = slots; other < slots + SLOTS; other++)
         if (other != slot && other->start)
-            assert_true(slot->start + slot->usable <= other->start || other->start + other->usable <= slot->start);
+            assert_true(slot->start + slot->usable <= other->start ||
+                        other->start + other->usable <= slot->start);
     size_t edge = min_size(slot->size, STAMP_BYTES);
     slot->fill = 1 + (int)random_below(&seed, 255);
     memset(slot->start, slot->fill, edge);
@@ -45,7 +48,8 @@ static void allocate(struct slot *slot)
     slot->size = random_size();
     if (way == 0) {
         slot->start = weir_calloc(slot->size, 1);
-        assert_true(slot->size <= 64 * KIB ? all_bytes_are(slot->start, slot->size, 0) : ends_are(slot, 0));
+        assert_true(slot->size <= 64 * KIB ? all_bytes_are(slot->start, slot->size, 0)
+                                           : ends_are(slot, 0));
     } else if (way == 1) {
         alignment <<= random_below(&seed, 24);
         slot->start = weir_aligned_alloc(alignment, slot->size);
@@ -60,8 +64,10 @@ static void resize(struct slot *slot)
     size_t size = random_below(&seed, 2) ? random_size() : slot->size + random_below(&seed, 5000);
     slot->start = weir_realloc(slot->start, size);
     assert_non_null(slot->start);
-    assert_true(size >= slot->size ? ends_are(slot, slot->fill)
-                                   : all_bytes_are(slot->start, min_size(size, min_size(slot->size, STAMP_BYTES)), slot->fill));
+    assert_true(size >= slot->size
+                    ? ends_are(slot, slot->fill)
+                    : all_bytes_are(slot->start, min_size(size, min_size(slot->size, STAMP_BYTES)),
+                                    slot->fill));
     slot->size = size;
     admit(slot, 1);
 }

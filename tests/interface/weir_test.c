@@ -5,9 +5,12 @@
 #include <errno.h>
 
 /* One size in each tier, and at each of their edges. */
-static const size_t sizes[] = {0, 1, 16, 17, 128, 129, 1024, 1025, 8 * KIB, 70 * KIB, 512 * KIB, 512 * KIB + 1, 3 * MIB, 32 * MIB, 32 * MIB + 1};
-#define FOR_EACH_SIZE(size) \
-    for (size_t index = 0, size; index < sizeof sizes / sizeof *sizes && (size = sizes[index], true); index++)
+static const size_t sizes[] = {0,       1,        16,          17,       128,       129,
+                               1024,    1025,     8 * KIB,     70 * KIB, 512 * KIB, 512 * KIB + 1,
+                               3 * MIB, 32 * MIB, 32 * MIB + 1};
+#define FOR_EACH_SIZE(size)      \
+    for (size_t index = 0, size; \
+         index < sizeof sizes / sizeof *sizes && (size = sizes[index], true); index++)
 
 /* Hides a value from the compiler's warnings about impossible sizes. */
 static size_t opaque(size_t value)
@@ -16,16 +19,17 @@ static size_t opaque(size_t value)
     return hidden;
 }
 
-#define assert_fails(call, error)     \
-    do {                              \
-        errno = 0;                    \
-        assert_null(call);            \
+#define assert_fails(call, error)       \
+    do {                                \
+        errno = 0;                      \
+        assert_null(call);              \
         assert_int_equal(errno, error); \
     } while (0)
 
 TEST(blocks_are_distinct_aligned_and_as_large_as_promised)
 {
-    FOR_EACH_SIZE (size) {
+    FOR_EACH_SIZE(size)
+    {
         void *first = weir_malloc(size), *second = weir_malloc(size);
         assert_true(first && second && first != second);
         assert_int_equal(opaque((uintptr_t)first | (uintptr_t)second) % 16, 0);
@@ -46,8 +50,8 @@ TEST(rounding_wastes_at_most_an_eighth_above_128_bytes)
 
 TEST(every_power_of_two_alignment_works_for_every_tier)
 {
-    for (size_t alignment = 1; alignment <= GIB; alignment *= 2)
-        FOR_EACH_SIZE (size) {
+    for (size_t alignment = 1; alignment <= GIB; alignment *= 2) FOR_EACH_SIZE(size)
+        {
             char *block = weir_aligned_alloc(alignment, size);
             assert_non_null(block);
             assert_int_equal(opaque((uintptr_t)block) % (alignment < 16 ? 16 : alignment), 0);
@@ -59,8 +63,8 @@ TEST(every_power_of_two_alignment_works_for_every_tier)
 
 TEST(calloc_is_zero_after_the_memory_was_used)
 {
-    for (int round = 0; round < 3; round++)
-        FOR_EACH_SIZE (size) {
+    for (int round = 0; round < 3; round++) FOR_EACH_SIZE(size)
+        {
             weir_free(memset(weir_malloc(size), 0xff, size));
             void *block = weir_calloc(1, size);
             assert_true(all_bytes_are(block, size, 0));
@@ -80,17 +84,17 @@ TEST(calloc_does_not_touch_memory_that_is_zero_already)
 
 TEST(realloc_keeps_the_contents_between_any_two_tiers)
 {
-    FOR_EACH_SIZE (from)
-        for (size_t to = 1; to <= 64 * MIB; to *= 8) {
-            size_t kept = from < to ? from : to, edge = kept < 5000 ? kept : 5000;
-            char *block = weir_malloc(from);
-            memset(block, 1, edge);
-            memset(block + kept - edge, 1, edge);
-            block = weir_realloc(block, to);
-            assert_true(weir_usable_size(block) >= to);
-            assert_true(all_bytes_are(block, edge, 1) && all_bytes_are(block + kept - edge, edge, 1));
-            assert_null(weir_realloc(block, 0));
-        }
+    FOR_EACH_SIZE(from)
+    for (size_t to = 1; to <= 64 * MIB; to *= 8) {
+        size_t kept = from < to ? from : to, edge = kept < 5000 ? kept : 5000;
+        char *block = weir_malloc(from);
+        memset(block, 1, edge);
+        memset(block + kept - edge, 1, edge);
+        block = weir_realloc(block, to);
+        assert_true(weir_usable_size(block) >= to);
+        assert_true(all_bytes_are(block, edge, 1) && all_bytes_are(block + kept - edge, edge, 1));
+        assert_null(weir_realloc(block, 0));
+    }
 }
 
 TEST(growing_in_small_steps_copies_a_linear_amount)
@@ -109,6 +113,25 @@ TEST(growing_in_small_steps_copies_a_linear_amount)
     weir_free(buffers[1]);
 }
 
+TEST(a_huge_block_that_the_program_has_split_still_grows_and_leaks_no_addresses)
+{
+    uint64_t pages[2];
+    for (int round = 0; round < 6; round++) {
+        char *block = weir_malloc(40 * MIB);
+        block[39 * MIB] = 9;
+        assert_int_equal(madvise(block, MIB, MADV_DONTDUMP), 0);
+        block = weir_realloc(block, 400 * MIB);
+        assert_int_equal(block[39 * MIB], 9);
+        weir_free(block);
+        weir_trim();
+        char text[64] = {0};
+        int statm = open("/proc/self/statm", O_RDONLY);
+        assert_true(read(statm, text, sizeof text - 1) > 0 && close(statm) == 0);
+        pages[round > 0] = strtoull(text, NULL, 10);
+    }
+    assert_true(pages[1] < pages[0] + 400 * MIB / (size_t)getpagesize());
+}
+
 TEST(shrinking_gives_memory_back)
 {
     for (size_t size = 16 * MIB; size <= 64 * MIB; size *= 4)
@@ -124,7 +147,8 @@ TEST(shrinking_gives_memory_back)
 
 TEST(an_impossible_size_is_enomem_and_leaves_the_old_block_whole)
 {
-    const size_t impossible[] = {SIZE_MAX, SIZE_MAX - 15, SIZE_MAX / 2 + 1, SIZE_MAX / 2, (size_t)1 << 48};
+    const size_t impossible[] = {SIZE_MAX, SIZE_MAX - 15, SIZE_MAX / 2 + 1, SIZE_MAX / 2,
+                                 (size_t)1 << 48};
     for (size_t i = 0; i < sizeof impossible / sizeof *impossible; i++) {
         size_t huge = opaque(impossible[i]);
         assert_fails(weir_malloc(huge), ENOMEM);
@@ -150,7 +174,7 @@ TEST(a_bad_alignment_is_einval)
 TEST(calls_that_succeed_leave_errno_alone)
 {
     errno = EDOM;
-    FOR_EACH_SIZE (size) weir_free(weir_realloc(weir_malloc(size), 2 * size + 1));
+    FOR_EACH_SIZE(size) weir_free(weir_realloc(weir_malloc(size), 2 * size + 1));
     weir_free(NULL);
     weir_trim();
     assert_int_equal(errno, EDOM);
@@ -180,7 +204,9 @@ TEST(trim_empties_the_caches_of_other_threads_too)
 }
 
 enum { SHARERS = 4, SHARED_BLOCKS = 600 };
-static struct line_use { uintptr_t first, last; } lines[SHARERS][SHARED_BLOCKS];
+static struct line_use {
+    uintptr_t first, last;
+} lines[SHARERS][SHARED_BLOCKS];
 static size_t turn, step;
 
 static void take_one_fresh_block(void)
@@ -201,13 +227,15 @@ CHILD_TEST(fresh_blocks_of_different_threads_share_no_cache_line)
         for (size_t b = 0; b < a; b++)
             for (size_t i = 0; i < SHARED_BLOCKS; i++)
                 for (size_t j = 0; j < SHARED_BLOCKS; j++)
-                    REQUIRE(lines[a][i].last < lines[b][j].first || lines[b][j].last < lines[a][i].first);
+                    REQUIRE(lines[a][i].last < lines[b][j].first ||
+                            lines[b][j].last < lines[a][i].first);
 }
 
 TEST(the_version_is_the_headers)
 {
     char expected[32];
-    snprintf(expected, sizeof expected, "%d.%d.%d", WEIR_VERSION_MAJOR, WEIR_VERSION_MINOR, WEIR_VERSION_PATCH);
+    snprintf(expected, sizeof expected, "%d.%d.%d", WEIR_VERSION_MAJOR, WEIR_VERSION_MINOR,
+             WEIR_VERSION_PATCH);
     assert_string_equal(weir_version(), expected);
 }
 
@@ -222,6 +250,8 @@ int main(void)
         cmocka_unit_test(calloc_is_zero_after_the_memory_was_used),
         cmocka_unit_test(realloc_keeps_the_contents_between_any_two_tiers),
         cmocka_unit_test(growing_in_small_steps_copies_a_linear_amount),
+        cmocka_unit_test(
+            a_huge_block_that_the_program_has_split_still_grows_and_leaks_no_addresses),
         cmocka_unit_test(shrinking_gives_memory_back),
         cmocka_unit_test(an_impossible_size_is_enomem_and_leaves_the_old_block_whole),
         cmocka_unit_test(a_bad_alignment_is_einval),

@@ -10,7 +10,8 @@ static bool has_flag(const void *address, const char *flag)
     bool inside = false, found = false;
     for (char line[512], *end; fgets(line, sizeof line, smaps);) {
         uintptr_t low = strtoull(line, &end, 16);
-        if (*end == '-') inside = low <= (uintptr_t)address && (uintptr_t)address < strtoull(end + 1, NULL, 16);
+        if (*end == '-')
+            inside = low <= (uintptr_t)address && (uintptr_t)address < strtoull(end + 1, NULL, 16);
         if (inside && strncmp(line, "VmFlags:", 8) == 0) found = strstr(line, flag) != NULL;
     }
     fclose(smaps);

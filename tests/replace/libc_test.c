@@ -76,7 +76,8 @@ TEST(posix_memalign_returns_its_error_and_leaves_the_rest_alone)
 TEST(sizes_that_overflow_are_enomem)
 {
     char *volatile block = strdup("kept");
-    void *results[] = {reallocarray(block, too_much / 2, 4), calloc(too_much / 2, 4), valloc(too_much), pvalloc(too_much)};
+    void *results[] = {reallocarray(block, too_much / 2, 4), calloc(too_much / 2, 4),
+                       valloc(too_much), pvalloc(too_much)};
     for (size_t i = 0; i < sizeof results / sizeof *results; i++) assert_null(results[i]);
     assert_int_equal(errno, ENOMEM);
     assert_string_equal(block, "kept");

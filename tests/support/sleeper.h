@@ -15,7 +15,8 @@ static inline void *sleeper_main(void *argument)
 {
     struct sleeper *sleeper = argument;
     for (;;) {
-        while (sem_wait(&sleeper->go) != 0) {}
+        while (sem_wait(&sleeper->go) != 0) {
+        }
         if (!sleeper->work) return NULL;
         sleeper->work();
         sem_post(&sleeper->done);
@@ -33,7 +34,8 @@ static inline void sleeper_do(struct sleeper *sleeper, void (*work)(void))
 {
     sleeper->work = work;
     sem_post(&sleeper->go);
-    while (sem_wait(&sleeper->done) != 0) {}
+    while (sem_wait(&sleeper->done) != 0) {
+    }
 }
 
 static inline void sleeper_end(struct sleeper *sleeper)

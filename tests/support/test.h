@@ -29,19 +29,20 @@
 #define TEST(name) static void name(__attribute__((unused)) void **state)
 
 /* For threads and child processes, where cmocka's assertions cannot jump back to the runner. */
-#define REQUIRE(condition)                                                       \
-    do {                                                                         \
-        if (!(condition)) {                                                      \
+#define REQUIRE(condition)                                                          \
+    do {                                                                            \
+        if (!(condition)) {                                                         \
             fprintf(stderr, "%s:%d: failed: %s\n", __FILE__, __LINE__, #condition); \
-            _exit(1);                                                            \
-        }                                                                        \
+            _exit(1);                                                               \
+        }                                                                           \
     } while (0)
 
 /* TEST_SEED, or a new one. Either way it is printed. */
 static inline uint64_t test_seed(void)
 {
     const char *given = getenv("TEST_SEED");
-    uint64_t seed = given ? strtoull(given, NULL, 0) : (uint64_t)time(NULL) * 100000 + (uint64_t)getpid();
+    uint64_t seed =
+        given ? strtoull(given, NULL, 0) : (uint64_t)time(NULL) * 100000 + (uint64_t)getpid();
     printf("TEST_SEED=%llu\n", (unsigned long long)seed);
     fflush(stdout);
     return seed;
@@ -56,7 +57,8 @@ static inline size_t random_below(uint64_t *seed, size_t bound)
 static inline bool all_bytes_are(const void *start, size_t size, int byte)
 {
     const unsigned char *bytes = start;
-    return size == 0 || (bytes[0] == (unsigned char)byte && memcmp(bytes, bytes + 1, size - 1) == 0);
+    return size == 0 ||
+           (bytes[0] == (unsigned char)byte && memcmp(bytes, bytes + 1, size - 1) == 0);
 }
 
 /* How much of the kernel pages that a range touches is in memory; 0 if they are not mapped. */
@@ -106,7 +108,8 @@ static inline struct outcome run_in_child(void (*body)(void))
     }
     close(ends[1]);
     size_t length = 0;
-    for (ssize_t got; (got = read(ends[0], outcome.errors + length, sizeof outcome.errors - 1 - length)) > 0;)
+    for (ssize_t got;
+         (got = read(ends[0], outcome.errors + length, sizeof outcome.errors - 1 - length)) > 0;)
         length += (size_t)got;
     close(ends[0]);
     REQUIRE(waitpid(child, &outcome.status, 0) == child);
@@ -114,11 +117,11 @@ static inline struct outcome run_in_child(void (*body)(void))
 }
 
 /* A test that needs a process, and so a heap, of its own. It checks with REQUIRE. */
-#define CHILD_TEST(name)                                                              \
-    static void name##_body(void);                                                    \
-    TEST(name)                                                                        \
-    {                                                                                 \
-        struct outcome outcome = run_in_child(name##_body);                           \
+#define CHILD_TEST(name)                                                                     \
+    static void name##_body(void);                                                           \
+    TEST(name)                                                                               \
+    {                                                                                        \
+        struct outcome outcome = run_in_child(name##_body);                                  \
         if (outcome.status != 0) fail_msg("status %#x: %s", outcome.status, outcome.errors); \
-    }                                                                                 \
+    }                                                                                        \
     static void name##_body(void)
