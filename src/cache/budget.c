@@ -6,7 +6,7 @@
 #include "remote/remote.h"
 
 /* Threads that take turns on a CPU share its part. Bins are about half full on average. */
-#define BUDGET_PER_CPU (TUNED(12, 2) * MIB)
+#define BUDGET_PER_CPU (TUNED(8, 2) * MIB)
 
 /* The shared total moves in these steps, so that most changes of capacity do not touch it. */
 #define BUDGET_STEP (64 * KIB)

@@ -45,7 +45,8 @@ static void rearrange_before_the_cas(const struct site *site, const void *addres
 {
     if (site->kind != SITE_RMW || address != &stack.top) return;
     wr_seam.before_atomic = NULL;
-    REQUIRE(stack_pop(&stack, &records) == 1 && stack_pop(&stack, &records) == 0);
+    REQUIRE(stack_pop(&stack, &records) == 1);
+    REQUIRE(stack_pop(&stack, &records) == 0);
     stack_push(&stack, &records, 1, STACK_UNBOUNDED);
 }
 

@@ -80,7 +80,8 @@ CHILD_TEST(a_held_span_is_passed_over_and_still_takes_returns)
     void *block, *other;
     take(size_class, 1, &block);
     struct span span = {region_of(block), page_of(region_of(block), block)};
-    REQUIRE(wr_span_hold(span, size_class) == 63 && wr_span_hold(span, size_class) == 0);
+    REQUIRE(wr_span_hold(span, size_class) == 63);
+    REQUIRE(wr_span_hold(span, size_class) == 0);
     take(size_class, 1, &other);
     REQUIRE(page_of(span.region, other) != span.page);
     wr_span_return(size_class, &block, 1);
