@@ -4,8 +4,9 @@
 
 #include <limits.h>
 
-/* The sanitizers finish with a thread in the last round of destructors. */
-enum { LAST_DESTRUCTOR_ROUND = PTHREAD_DESTRUCTOR_ITERATIONS - STRESS_SANITIZED };
+/* The sanitizers finish with a thread at the start of the last round of destructors, and weir's
+ * runs one round after a first call. */
+enum { LAST_DESTRUCTOR_ROUND = PTHREAD_DESTRUCTOR_ITERATIONS - 2 * STRESS_SANITIZED };
 
 struct life {
     struct worker *worker; /* lent by the parent, which waits */

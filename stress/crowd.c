@@ -2,7 +2,8 @@
 
 #include <unistd.h>
 
-enum { CROWD_THREADS = 1000, MAX_SLEEP_US = 100000 };
+/* ThreadSanitizer itself takes many seconds over a thousand; --threads still allows that. */
+enum { CROWD_THREADS = WEIR_TSAN ? 100 : 1000, MAX_SLEEP_US = 100000 };
 
 static struct exchange exchange;
 
@@ -27,4 +28,4 @@ static void run(struct round *round)
     exchange_drain(&exchange);
 }
 
-SCENARIO("crowd", "1,000 threads at once, or --threads if that is more", run);
+SCENARIO("crowd", "1,000 threads (100 under TSan), or --threads if that is more", run);
