@@ -68,6 +68,9 @@ pthread_t stress_start_thread(void *(*function)(void *), void *argument);
 /* Zeroed memory that is not weir's; for free(). */
 void *stress_array(size_t count, size_t size);
 
+/* Blocks that a library keeps for good, and that are no leak. A scenario sets the exact count. */
+extern size_t stress_kept_blocks;
+
 double stress_now(void);
 
 /* Prints the message, with the scenario and the seed, and aborts. */

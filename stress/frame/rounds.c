@@ -19,6 +19,8 @@ enum { MAX_ROUND_SECONDS = 2, PROGRESS_SECONDS = 10, STALL_SECONDS = 240 };
  * and cache collection race with the load. */
 static const uint64_t purge_delays_ms[] = {20, 0, 2000};
 
+size_t stress_kept_blocks;
+
 /* Written between rounds. */
 static char whereabouts[160] = "stress";
 
@@ -89,7 +91,8 @@ static void check_heap(const char *when)
     const char *damage = heap_check();
     if (damage) stress_fail("%s, the heap is damaged: %s", when, damage);
     size_t live = heap_live_blocks();
-    if (live) stress_fail("%s, %zu blocks have leaked", when, live);
+    if (live != stress_kept_blocks)
+        stress_fail("%s, %zu blocks are live instead of %zu", when, live, stress_kept_blocks);
 }
 
 /* Most rounds inherit the caches, batches and dirty pages of the one before. */
