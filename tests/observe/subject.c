@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
+#include <sys/mman.h>
 #include <unistd.h>
 #include <weir/weir.h>
 
@@ -116,6 +116,11 @@ FRAME void grow(void)
 FRAME void serve(void)
 {
     CHECK(chdir("/") == 0);
+    /* A small signal stack, such as runtimes give their threads, above a guard page. */
+    size_t page = (size_t)getpagesize(), bytes = (size_t)sysconf(_SC_MINSIGSTKSZ) + 4096;
+    char *guard = mmap(NULL, page + bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(mprotect(guard + page, bytes, PROT_READ | PROT_WRITE) == 0);
+    CHECK(sigaltstack(&(stack_t){.ss_sp = guard + page, .ss_size = bytes}, NULL) == 0);
     do {
         planted_leak(MIB);
         CHECK(write(STDOUT_FILENO, "ready\n", 6) == 6);
@@ -201,7 +206,7 @@ FRAME void call(void)
 }
 
 /* Blocks of every tier, some of them freed. */
-__attribute__((unused)) static void fill(void)
+static void fill(void)
 {
     for (int i = 0; i < 1000; i++) planted_leak(1000);
     passing_traffic(3000);
@@ -219,6 +224,16 @@ static void format(void)
     CHECK(weir_stats_format(style, text, sizeof text) < sizeof text);
     fputs(text, stdout);
 #endif
+}
+
+/* The buffer keeps stdio from allocating between the two reports. */
+static void glibc_reports(void)
+{
+    static char buffer[BUFSIZ];
+    setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
+    fill();
+    malloc_stats();
+    CHECK(malloc_info(0, stdout) == 0);
 }
 
 int main(int argc, char **argv)
@@ -240,6 +255,7 @@ int main(int argc, char **argv)
         {"grow", grow},
         {"hidden_leak", hidden_leak},
         {"format", format},
+        {"glibc_reports", glibc_reports},
     };
     program = argv[0];
     argument = argc > 2 ? argv[2] : NULL;

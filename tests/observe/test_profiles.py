@@ -66,6 +66,9 @@ class Contents(Observed):
         self.assertEqual([live[name] for name in ("first_owner", "resizer", "resize")],
                          [3 * MIB, 40 * MIB, MIB])
 
+    def test_blocks_that_grow_in_place_stay_in_the_profile(self) -> None:
+        self.assert_near(top(self.profile(SUBJECT, "grow"))["resizer"], 256 * MIB)
+
     def test_a_stripped_program_is_shown_by_addresses_that_addr2line_resolves(self) -> None:
         run("strip", "-o", self.scratch / "bare", SUBJECT)
         file, address = next(iter(top(self.profile("./bare", "one_mib")))).split("+")

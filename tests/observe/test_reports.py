@@ -3,6 +3,7 @@
 import json
 import re
 import unittest
+from xml.etree import ElementTree
 
 from harness import SOURCE, run
 from observed import LINKED, MIB, STATIC, SUBJECT, Observed
@@ -66,6 +67,35 @@ class AtExit(Observed):
 
     def test_a_program_that_closes_stderr_at_exit_prints_it(self) -> None:
         self.assert_one_table(self.run_program(SUBJECT, "tidy_exit", STATS="1").stderr)
+
+
+class GlibcReports(Observed):
+    def test_the_shapes_are_those_of_glibc(self) -> None:
+        def shape(text: str) -> list[str]:
+            lines = re.sub(r" *\d+", "0", text).splitlines()
+            return [line for line in lines if not line.startswith(("  <size ", "  <unsorted "))]
+
+        ours = self.run_program(SUBJECT, "glibc_reports")
+        glibc = self.run_program(SUBJECT, "glibc_reports", preload=False)
+        self.assertNotEqual(ours.stderr, glibc.stderr)
+        self.assertEqual(shape(ours.stderr), shape(glibc.stderr))
+        self.assertEqual(shape(ours.stdout), shape(glibc.stdout))
+
+    def test_the_figures_are_those_of_the_workload(self) -> None:
+        result = self.run_program(SUBJECT, "glibc_reports")
+        arena, used, system, all_used, most_blocks, most_bytes = map(
+            int, re.findall(r"= +(\d+)", result.stderr))
+        self.assertAlmostEqual(used, 1000 * 1024 + 2 * MIB, delta=8192)
+        self.assertEqual([system - arena, all_used - used], [200 * MIB] * 2)
+        self.assertEqual([most_blocks, most_bytes], [2, 500 * MIB])
+
+        root = ElementTree.fromstring(result.stdout)
+        sizes = {(node.tag, node.get("type")): int(node.get("size", 0)) for node in root}
+        self.assertEqual(sizes["total", "mmap"], 200 * MIB)
+        self.assertEqual(sizes["system", "current"], arena)
+        self.assertEqual(sizes["total", "fast"] + sizes["total", "rest"], arena - used)
+        free = {int(node.attrib["to"]): node.attrib for node in root.iter("size")}
+        self.assertEqual(int(free[1024]["total"]), int(free[1024]["count"]) * 1024)
 
 
 if __name__ == "__main__":
