@@ -1,0 +1,17 @@
+/* The blocks that a run's threads hold, in common: any thread may resize or free any of them. Each
+ * is checked against all the others when it arrives, and its stamps are checked when it leaves. */
+#pragma once
+
+#include "platform/base.h"
+
+enum how { PLAIN, ZEROED, ALIGNED };
+
+/* Both return false if weir had no memory. */
+bool ledger_allocate(size_t size, enum how how);
+bool ledger_resize_one(size_t size);
+
+/* False if there was none. */
+bool ledger_free_one(void);
+
+size_t ledger_count(void);
+void ledger_verify(void);
