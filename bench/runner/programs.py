@@ -74,7 +74,7 @@ def redis(launcher: Launcher, allocator: Allocator) -> Sample:
 
 def example_server(launcher: Launcher, program: Path, allocator: Allocator) -> Sample:
     command = [str(program), "--bind", LOOPBACK, "--port", "0", "--threads", "2"]
-    requests = str(launcher.scaled(100000))
+    requests = str(launcher.scaled(60000))
     with launcher.start(allocator, command) as server:
         port = int(await_line(server, r"listening on 127\.0\.0\.1:(\d+)\n")[1])
         return drive(server, port, [["-n", requests, "-d", "100", "-t", "set"],
