@@ -1,0 +1,1 @@
+weir_add_python_test(layout test_includes.py)

@@ -1,0 +1,57 @@
+"""The folders of src/ are layers, and includes go one way."""
+
+import re
+import unittest
+from pathlib import Path
+
+from harness import SOURCE, Case
+
+LAYERS = ["platform", "page", "span", "remote", "cache", "heap", "observe", "interface", "replace"]
+
+MAY_INCLUDE = {layer: set(LAYERS[:height + 1]) for height, layer in enumerate(LAYERS)}
+# Beside the allocator: libweir-rcu, which also has the headers of its hooks, and weir-run.
+MAY_INCLUDE |= {"rcu": {"rcu", "platform", "heap/companion.h", "interface/private.h"},
+                "run": {"run", "platform"}}
+
+
+def violations(src: Path) -> list[str]:
+    found = []
+    for file in sorted(src.rglob("*.[ch]")):
+        name = file.relative_to(src)
+        allowed = MAY_INCLUDE.get(name.parts[0])
+        if allowed is None:
+            found.append(f"{name} is in no layer")
+            continue
+        for header in re.findall(r'^\s*#\s*include\s*["<](.+?)[">]', file.read_text(), re.M):
+            # As the compiler looks: beside the file, then from src/. The rest are the system's.
+            places = [path.resolve() for path in (file.parent / header, src / header)]
+            target = next((path for path in places if path.is_file()), None)
+            if target is None:
+                continue
+            inside = target.relative_to(src) if target.is_relative_to(src) else target
+            if not allowed & {inside.parts[0], str(inside)}:
+                found.append(f"{name} includes {inside}")
+    return found
+
+
+class Includes(Case):
+    def test_no_layer_includes_one_above_it(self) -> None:
+        self.assertEqual(violations(SOURCE / "src"), [])
+
+    def test_every_layer_has_its_folder(self) -> None:
+        folders = {path.name for path in (SOURCE / "src").iterdir() if path.is_dir()}
+        self.assertEqual(folders, set(MAY_INCLUDE))
+
+    def test_planted_violations_are_found_however_they_are_spelled(self) -> None:
+        files = {"heap/heap.h": '#include "page/a.c"', "misc/d.c": "",
+                 "page/a.c": '#include "heap/heap.h"', "page/b.c": "# include <heap/heap.h>",
+                 "page/c.c": '#include "../heap/heap.h"\n#include <stdio.h>'}
+        for name, text in files.items():
+            (self.scratch / name).parent.mkdir(exist_ok=True)
+            (self.scratch / name).write_text(text)
+        self.assertEqual(violations(self.scratch), ["misc/d.c is in no layer"] + [
+            f"page/{name}.c includes heap/heap.h" for name in "abc"])
+
+
+if __name__ == "__main__":
+    unittest.main()
