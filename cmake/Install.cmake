@@ -32,10 +32,11 @@ function(weir_install_pkg_config name description libs)
 endfunction()
 
 # src/CMakeLists.txt says why the linker needs these flags.
+set(wanted -Wl,--undefined=malloc,--undefined=mallinfo)
 weir_install_pkg_config(weir "${PROJECT_DESCRIPTION}"
-  "-Wl,--undefined=malloc -Wl,--push-state,--no-as-needed -lweir -Wl,--pop-state")
+  "${wanted} -Wl,--push-state,--no-as-needed -lweir -Wl,--pop-state")
 weir_install_pkg_config(weir-static "weir, linked into the program itself"
-  "-Wl,--undefined=malloc -l:libweir.a")
+  "${wanted} -l:libweir.a")
 weir_install_pkg_config(weir-core "weir's own functions, beside another malloc" -lweir-core)
 if(TARGET weir_rcu)
   weir_install_pkg_config(weir-rcu

@@ -65,11 +65,12 @@ if(replace_sources AND NOT WEIR_SANITIZE)
   weir_publish(weir_static static)
 
   # A program may reach malloc only through other libraries. Left alone, the linker would then drop
-  # libweir.so as unneeded, and take nothing from libweir.a.
+  # libweir.so as unneeded, and take nothing from libweir.a. mallinfo is in a member of its own:
+  # a later library that took it from libc.a would bring in a second malloc.
   set(library "\"$<TARGET_FILE:$<TARGET_NAME:weir>>\"")
   target_link_options(weir INTERFACE
                       "SHELL:-Wl,--push-state,--no-as-needed ${library} -Wl,--pop-state")
-  target_link_options(weir_static INTERFACE LINKER:--undefined=malloc)
+  target_link_options(weir_static INTERFACE LINKER:--undefined=malloc,--undefined=mallinfo)
 
   # What `weir-run --checked` preloads.
   if(NOT WEIR_CHECKED)
