@@ -15,15 +15,15 @@
 /* std::align_val_t is passed as a size_t, and const std::nothrow_t & as a pointer. */
 typedef const void *nothrow_tag;
 
-/* Declares wr_NAME, which is whichever definition the program ended up with, and own_NAME, which is
- * the one in this file. The body of the second follows. It is never inlined, for
- * the same reason as an ENTRY. */
+/* Declares wr_NAME, which is whichever definition the program ended up with, and wr_own_NAME, which
+ * is the one in this file. The body of the second follows. It is never inlined, for the same reason
+ * as an ENTRY. */
 #define OPERATOR(result, name, mangled, ...)                             \
-    static result own_##name(__VA_ARGS__);                               \
+    static result wr_own_##name(__VA_ARGS__);                            \
     WEIR_API result wr_##name(__VA_ARGS__) __asm__(mangled)              \
-        __attribute__((weak, alias("own_" #name)));                      \
+        __attribute__((weak, alias("wr_own_" #name)));                   \
     static const char name##_symbol[] __attribute__((unused)) = mangled; \
-    static NOINLINE __attribute__((used, aligned(64))) result own_##name(__VA_ARGS__)
+    static NOINLINE __attribute__((used, aligned(64))) result wr_own_##name(__VA_ARGS__)
 
 #define CALLER __builtin_return_address(0)
 
@@ -42,12 +42,14 @@ ALWAYS_INLINE bool owns_everything(void)
     return likely(shared_peek(&owned) == OWN_EVERYTHING);
 }
 
-static NOINLINE void *new_slowly(size_t size, size_t alignment, const void *caller)
+/* The slow paths begin with wr_, by which a profile leaves out their frames. */
+
+static NOINLINE void *wr_new_slowly(size_t size, size_t alignment, const void *caller)
 {
     return wr_new_or_throw(&(struct new_request){size, alignment, !owns_malloc(), caller});
 }
 
-static NOINLINE void *new_nothrow_slowly(size_t size, size_t alignment, const void *caller)
+static NOINLINE void *wr_new_nothrow_slowly(size_t size, size_t alignment, const void *caller)
 {
     return wr_new_or_null(&(struct new_request){size, alignment, false, caller});
 }
@@ -68,15 +70,15 @@ static void call_throwing(void *argument)
         call->plain ? call->plain(call->size) : call->aligned(call->size, call->alignment);
 }
 
-static NOINLINE void *catch_plain(size_t size, void *(*form)(size_t), const void *caller)
+static NOINLINE void *wr_catch_plain(size_t size, void *(*form)(size_t), const void *caller)
 {
     struct throwing_call call = {.plain = form, .size = size};
     wr_cxx_try(call_throwing, &call, caller);
     return call.block;
 }
 
-static NOINLINE void *catch_aligned(size_t size, size_t alignment, void *(*form)(size_t, size_t),
-                                    const void *caller)
+static NOINLINE void *wr_catch_aligned(size_t size, size_t alignment, void *(*form)(size_t, size_t),
+                                       const void *caller)
 {
     struct throwing_call call = {.aligned = form, .size = size, .alignment = alignment};
     wr_cxx_try(call_throwing, &call, caller);
@@ -100,47 +102,48 @@ OPERATOR(void *, new, "_Znwm", size_t size)
 {
     void *block;
     if (owns_malloc() && try_malloc(size, &block)) return block;
-    return new_slowly(size, MIN_ALIGNMENT, CALLER);
+    return wr_new_slowly(size, MIN_ALIGNMENT, CALLER);
 }
 
 OPERATOR(void *, new_aligned, "_ZnwmSt11align_val_t", size_t size, size_t alignment)
 {
     void *block;
     if (owns_malloc() && try_new_aligned(size, alignment, &block)) return block;
-    return new_slowly(size, alignment, CALLER);
+    return wr_new_slowly(size, alignment, CALLER);
 }
 
 OPERATOR(void *, new_array, "_Znam", size_t size)
 {
     void *block;
     if (!owns_everything()) return wr_new(size);
-    return try_malloc(size, &block) ? block : new_slowly(size, MIN_ALIGNMENT, CALLER);
+    return try_malloc(size, &block) ? block : wr_new_slowly(size, MIN_ALIGNMENT, CALLER);
 }
 
 OPERATOR(void *, new_array_aligned, "_ZnamSt11align_val_t", size_t size, size_t alignment)
 {
     void *block;
     if (!owns_everything()) return wr_new_aligned(size, alignment);
-    return try_new_aligned(size, alignment, &block) ? block : new_slowly(size, alignment, CALLER);
+    return try_new_aligned(size, alignment, &block) ? block
+                                                    : wr_new_slowly(size, alignment, CALLER);
 }
 
 #define NOTHROW_NEW(name, mangled, throwing)                                              \
     OPERATOR(void *, name, mangled, size_t size, nothrow_tag tag __attribute__((unused))) \
     {                                                                                     \
         void *block;                                                                      \
-        if (!owns_everything()) return catch_plain(size, throwing, CALLER);               \
+        if (!owns_everything()) return wr_catch_plain(size, throwing, CALLER);            \
         if (try_malloc(size, &block)) return block;                                       \
-        return new_nothrow_slowly(size, MIN_ALIGNMENT, CALLER);                           \
+        return wr_new_nothrow_slowly(size, MIN_ALIGNMENT, CALLER);                        \
     }
 
-#define ALIGNED_NOTHROW_NEW(name, mangled, throwing)                                     \
-    OPERATOR(void *, name, mangled, size_t size, size_t alignment,                       \
-             nothrow_tag tag __attribute__((unused)))                                    \
-    {                                                                                    \
-        void *block;                                                                     \
-        if (!owns_everything()) return catch_aligned(size, alignment, throwing, CALLER); \
-        if (try_new_aligned(size, alignment, &block)) return block;                      \
-        return new_nothrow_slowly(size, alignment, CALLER);                              \
+#define ALIGNED_NOTHROW_NEW(name, mangled, throwing)                                        \
+    OPERATOR(void *, name, mangled, size_t size, size_t alignment,                          \
+             nothrow_tag tag __attribute__((unused)))                                       \
+    {                                                                                       \
+        void *block;                                                                        \
+        if (!owns_everything()) return wr_catch_aligned(size, alignment, throwing, CALLER); \
+        if (try_new_aligned(size, alignment, &block)) return block;                         \
+        return wr_new_nothrow_slowly(size, alignment, CALLER);                              \
     }
 
 /* clang-format off */
@@ -215,7 +218,7 @@ static bool is_own(const char *symbol, void *in_use, void *own)
 }
 
 #define IS_OWN_LIBC(name) is_own(#name, (void *)(name), (void *)wr_own_##name)
-#define IS_OWN_FORM(name) is_own(name##_symbol, (void *)wr_##name, (void *)own_##name)
+#define IS_OWN_FORM(name) is_own(name##_symbol, (void *)wr_##name, (void *)wr_own_##name)
 
 /* Only the forms that others call matter. Runs before the program's own constructors. */
 __attribute__((constructor(101))) static void find_replacements(void)

@@ -1,0 +1,10 @@
+weir_add_test(oom_handler weir_seam_objects handler_test.c)
+weir_add_test(oom_guard weir_seam_objects guard_test.c)
+weir_add_test(oom_limit weir_core_static limit_test.c)
+
+if(TARGET weir AND NOT CMAKE_CROSSCOMPILING)
+  find_program(WEIR_TEST_PYTHON python3 HINTS /usr/bin REQUIRED)
+  add_test(NAME oom_python
+           COMMAND ${CMAKE_COMMAND} -E env LD_PRELOAD=$<TARGET_FILE:weir> WEIR_LIMIT=200M
+                   ${WEIR_TEST_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/memory_error.py)
+endif()

@@ -1,0 +1,213 @@
+/* The limit, through the public API of the library that ships. */
+#include <weir/weir.h>
+
+#include <pthread.h>
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include <cmocka.h>
+
+#define KIB ((size_t)1 << 10)
+#define MIB ((size_t)1 << 20)
+#define LIMIT (256 * MIB)
+#define MOST_OF(limit) ((limit) / 10 * 9)
+
+enum { THREADS = 16 };
+
+/* Blocks are chained through their first word, so that keeping them takes no other memory. */
+struct link {
+    struct link *next;
+};
+
+static void free_chain(struct link *chain)
+{
+    for (struct link *next; chain; chain = next) {
+        next = chain->next;
+        weir_free(chain);
+    }
+}
+
+static bool push_block(struct link **chain, size_t size)
+{
+    struct link *block = weir_malloc(size);
+    if (!block) return false;
+    block->next = *chain;
+    *chain = block;
+    return true;
+}
+
+/* How many bytes fit in blocks of one size. Stops at twice the limit, should there be no failure.
+ */
+static size_t capacity(size_t size)
+{
+    struct link *chain = NULL;
+    size_t bytes = 0;
+    while (bytes < 2 * weir_get_limit() && push_block(&chain, size)) bytes += size;
+    free_chain(chain);
+    return bytes;
+}
+
+static void setting_the_limit_returns_the_previous_one(void **state)
+{
+    (void)state;
+    assert_int_equal(weir_set_limit(12345678), 0);
+    assert_int_equal(weir_get_limit(), 12345678);
+    assert_int_equal(weir_set_limit(0), 12345678);
+    assert_int_equal(weir_get_limit(), 0);
+}
+
+static void a_limit_below_use_frees_nothing_and_can_be_lifted(void **state)
+{
+    (void)state;
+    char *kept = weir_malloc(32 * MIB);
+    assert_non_null(kept);
+    kept[MIB] = 'k';
+    (void)weir_set_limit(8 * MIB);
+    assert_int_equal(capacity(MIB), 0);
+    assert_int_equal(kept[MIB], 'k');
+    (void)weir_set_limit(48 * MIB);
+    assert_in_range(capacity(MIB), 12 * MIB, 16 * MIB);
+    (void)weir_set_limit(8 * MIB);
+    weir_free(kept);
+    /* Until it is purged, what was held above the limit can still be reused. */
+    (void)weir_trim();
+    assert_in_range(capacity(MIB), 4 * MIB, 8 * MIB);
+}
+
+static void growing_a_block_counts_only_the_growth_and_stops_at_the_limit(void **state)
+{
+    (void)state;
+    (void)weir_set_limit(LIMIT);
+    size_t size = MIB;
+    char *block = weir_malloc(size);
+    assert_non_null(block);
+    block[0] = 'b';
+    for (char *grown; size < 2 * LIMIT && (grown = weir_realloc(block, size + 8 * MIB));) {
+        block = grown;
+        size += 8 * MIB;
+    }
+    assert_in_range(size, MOST_OF(LIMIT), LIMIT);
+    assert_int_equal(block[0], 'b');
+    weir_free(block);
+}
+
+static struct {
+    size_t (*pick_size)(unsigned *seed);
+    pthread_barrier_t barrier; /* the workers and the test */
+    atomic_size_t asked_bytes;
+    atomic_size_t usable_bytes;
+    atomic_size_t asked_at_first_failure;
+    struct link *chains[THREADS];
+    unsigned seeds[THREADS];
+    pthread_t threads[THREADS];
+} race;
+
+/* 16 bytes to 64 KiB, as many in each doubling as in the next. */
+static size_t ordinary_size(unsigned *seed)
+{
+    size_t low = (size_t)16 << rand_r(seed) % 12;
+    return low + (size_t)rand_r(seed) % low;
+}
+
+static size_t large_size(unsigned *seed)
+{
+    return (size_t)(1 + rand_r(seed) % 16) * 256 * KIB;
+}
+
+/* Fills the heap, frees a neighbour's blocks, and sleeps with whatever that left in its cache. */
+static void *fill_free_and_sleep(void *argument)
+{
+    size_t me = (uintptr_t)argument;
+    pthread_barrier_wait(&race.barrier);
+    for (size_t size; race.usable_bytes < 2 * LIMIT &&
+                      push_block(&race.chains[me], size = race.pick_size(&race.seeds[me]));) {
+        race.asked_bytes += size;
+        race.usable_bytes += weir_usable_size(race.chains[me]);
+    }
+    size_t none = 0;
+    atomic_compare_exchange_strong(&race.asked_at_first_failure, &none, race.asked_bytes + 1);
+    pthread_barrier_wait(&race.barrier);
+    free_chain(race.chains[(me + 1) % THREADS]);
+    pthread_barrier_wait(&race.barrier);
+    pthread_barrier_wait(&race.barrier);
+    return NULL;
+}
+
+/* Returns once the workers are asleep. */
+static void run_race(size_t (*pick_size)(unsigned *))
+{
+    const char *given = getenv("TEST_SEED");
+    unsigned seed = given ? (unsigned)strtoul(given, NULL, 0) : (unsigned)time(NULL);
+    static unsigned races;
+    print_message("TEST_SEED=%u\n", seed);
+    seed += races++;
+    race.pick_size = pick_size;
+    race.asked_bytes = race.usable_bytes = race.asked_at_first_failure = 0;
+    (void)weir_set_limit(LIMIT);
+    assert_int_equal(pthread_barrier_init(&race.barrier, NULL, THREADS + 1), 0);
+    for (size_t i = 0; i < THREADS; i++) {
+        race.chains[i] = NULL;
+        race.seeds[i] = seed * THREADS + (unsigned)i;
+        assert_int_equal(pthread_create(&race.threads[i], NULL, fill_free_and_sleep, (void *)i), 0);
+    }
+    for (int phase = 0; phase < 3; phase++) pthread_barrier_wait(&race.barrier);
+}
+
+static void end_race(void)
+{
+    pthread_barrier_wait(&race.barrier);
+    for (size_t i = 0; i < THREADS; i++) assert_int_equal(pthread_join(race.threads[i], NULL), 0);
+    pthread_barrier_destroy(&race.barrier);
+}
+
+static void sixteen_threads_get_nine_tenths_and_all_of_it_comes_back(void **state)
+{
+    (void)state;
+    run_race(ordinary_size);
+    size_t as_small = capacity(4 * KIB);
+    size_t as_medium = capacity(128 * KIB);
+    size_t as_one = capacity(LIMIT / 100 * 97);
+    end_race();
+    print_message("live at the first failure: %.1f%%\n",
+                  100.0 * (double)race.asked_at_first_failure / (double)LIMIT);
+    assert_in_range(race.asked_at_first_failure, MOST_OF(LIMIT), LIMIT);
+    assert_in_range(race.usable_bytes, MOST_OF(LIMIT), LIMIT);
+    assert_in_range(as_small, LIMIT / 100 * 95, LIMIT);
+    assert_in_range(as_medium, LIMIT / 100 * 95, LIMIT);
+    assert_int_equal(as_one, LIMIT / 100 * 97);
+}
+
+static void racing_threads_cannot_overshoot(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 5; i++) {
+        run_race(large_size);
+        end_race();
+        assert_in_range(race.usable_bytes, MOST_OF(LIMIT), LIMIT);
+    }
+}
+
+static int lift_limit(void **state)
+{
+    (void)state;
+    (void)weir_set_limit(0);
+    return 0;
+}
+
+#define TEST(name) cmocka_unit_test_setup(name, lift_limit)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        TEST(setting_the_limit_returns_the_previous_one),
+        TEST(a_limit_below_use_frees_nothing_and_can_be_lifted),
+        TEST(growing_a_block_counts_only_the_growth_and_stops_at_the_limit),
+        TEST(sixteen_threads_get_nine_tenths_and_all_of_it_comes_back),
+        TEST(racing_threads_cannot_overshoot),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
