@@ -1,5 +1,6 @@
 #include "stress.h"
 
+#include "interface/oom_guard.h"
 #include "page/account.h"
 
 #include <sched.h>
@@ -15,6 +16,7 @@ enum { CROWD = 64 };
 static struct {
     pthread_barrier_t barrier;
     bool over;
+    double began;
     size_t limit_before;
     atomic_size_t failures;
     /* The handler's, and not atomic: ThreadSanitizer checks that the guard orders its rounds. */
@@ -51,7 +53,9 @@ static void begin_wave(struct worker *worker)
 {
     wave.over = !stress_continues(worker);
     if (wave.over) return;
-    wave.calls = wave.failures = 0;
+    wave.calls = 0;
+    wave.failures = 0;
+    wave.began = stress_now();
     wave.calls_needed = random_below(worker, 4);
     wave.ballast = weir_malloc(BALLAST_BYTES);
     if (!wave.ballast) stress_fail("no room for the ballast");
@@ -64,6 +68,10 @@ static void end_wave(void)
     size_t failures = wave.failures;
     bool as_expected = wave.calls_needed ? wave.calls == wave.calls_needed && failures == 0
                                          : wave.calls == failures && failures > 0;
+    /* On a machine so busy that a round can have counted as stuck, waiters rightly fail without
+     * their turn. The handler must still never run more often. */
+    if ((stress_now() - wave.began) * 1000 > ROUND_PATIENCE_MS * 0.99)
+        as_expected = wave.calls <= (wave.calls_needed ? wave.calls_needed : failures);
     if (!as_expected)
         stress_fail("the handler had to run %zu times (0: once a failure), ran %zu; %zu failures",
                     wave.calls_needed, wave.calls, failures);
@@ -127,7 +135,8 @@ static void run(struct round *round)
     pthread_barrier_destroy(&wave.barrier);
 
     (void)weir_trim();
-    evictions = cached_bytes = 0;
+    evictions = 0;
+    cached_bytes = 0;
     size_t limit = weir_set_limit(account_held() + DRIZZLE_ROOM);
     (void)weir_set_oom_handler((weir_oom_handler){evict, &cache});
     stress_run_workers(&half, min_size(round->threads, 8), fill_cache, NULL);

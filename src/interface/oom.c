@@ -1,6 +1,7 @@
 #include "interface/oom.h"
 
 #include "interface/oom_guard.h"
+#include "interface/sanitizer.h"
 #include "interface/serve.h"
 #include "observe/events.h"
 #include "platform/atomic_pair.h"
@@ -22,8 +23,10 @@ weir_oom_handler weir_set_oom_handler(weir_oom_handler handler)
 {
     union handler_bits next = {.handler = handler};
     union handler_bits previous = {0};
+    wr_sanitizer_release(&installed);
     while (!shared_pair_cas(&installed, &previous.pair, next.pair)) {
     }
+    wr_sanitizer_acquire(&installed);
     return previous.handler;
 }
 
@@ -32,13 +35,13 @@ static weir_oom_handler current_handler(void)
     union handler_bits current = {0};
     while (!shared_pair_cas(&installed, &current.pair, current.pair)) {
     }
+    wr_sanitizer_acquire(&installed);
     return current.handler;
 }
 
 struct retry {
     const struct request *request;
     void *block;
-    weir_oom_action action;
 };
 
 static bool attempt(void *argument)
@@ -49,15 +52,13 @@ static bool attempt(void *argument)
 }
 
 /* Reads the handler inside the round, so that an old one never starts after its successor. */
-static void ask_handler(void *argument)
+static bool ask_handler(void *argument)
 {
-    struct retry *retry = argument;
+    const struct request *request = ((struct retry *)argument)->request;
     weir_oom_handler handler = current_handler();
-    retry->action = WEIR_OOM_GIVE_UP;
-    if (!handler.function) return;
+    if (!handler.function) return false;
     wr_count_handler_round();
-    retry->action =
-        handler.function(retry->request->size, retry->request->alignment, handler.context);
+    return handler.function(request->size, request->alignment, handler.context) == WEIR_OOM_RETRY;
 }
 
 void *wr_oom_retry(const struct request *request)
@@ -67,8 +68,7 @@ void *wr_oom_retry(const struct request *request)
      * a round, even a thread that finds no handler goes through the guard. */
     if (!current_handler().function && !wr_guard_was_used(GUARD_OOM_HANDLER)) return NULL;
     while (wr_guard_enter(GUARD_OOM_HANDLER, attempt, &retry) == TURN_TAKEN) {
-        wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry);
-        if (retry.action != WEIR_OOM_RETRY || attempt(&retry)) break;
+        if (!wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry) || attempt(&retry)) break;
     }
     return retry.block;
 }

@@ -10,6 +10,7 @@
 #include "interface/oom_guard.h"
 
 #include "interface/oom_unwind.h"
+#include "interface/sanitizer.h"
 #include "platform/os.h"
 
 /* All but the owner are in the low half, which is what wr_os_wait() watches. */
@@ -19,6 +20,11 @@ enum { BUSY = 1, OVERDUE = 2, ONE_ROUND = 4, OWNER_SHIFT = 32 };
 enum { NAP_MS = 100 };
 
 static shared_word guards[GUARD_COUNT];
+
+/* How many rounds have asked for a retry; written by the owner. After any other round the waiters
+ * retry one by one, as they take the guard. An attempt that fails sweeps the whole heap, and if all
+ * of them made one after every round, the cost would be quadratic. */
+static shared_word retries[GUARD_COUNT];
 
 /* The word with which this thread took each guard, or 0. The thread ID would not do: it changes
  * when a handler forks. */
@@ -43,6 +49,7 @@ static bool take(enum guard_id id, uint64_t seen)
     /* Acquire: pairs with the release in wr_guard_leave(), so a handler's data needs no lock of
      * its own. Release: pairs with the acquire in wr_guard_was_used(). */
     if (!shared_cas(&guards[id], &seen, mine, acq_rel)) return false;
+    wr_sanitizer_acquire(&guards[id]);
     held[id] = mine;
     return true;
 }
@@ -52,6 +59,7 @@ void wr_guard_leave(enum guard_id id)
     uint64_t mine = held[id];
     uint64_t seen = mine;
     held[id] = 0;
+    wr_sanitizer_release(&guards[id]);
     /* Release: publishes what the handler did to the acquires in take() and wait_for_round().
      * The CAS fails once if the round became overdue, or for good if the guard was taken over. */
     while (!shared_cas(&guards[id], &seen, mine & ~(uint64_t)BUSY, release))
@@ -85,6 +93,7 @@ enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argume
 {
     if (held[id]) return TURN_DENIED;
     uint64_t deadline = wr_os_now_ms() + TURN_PATIENCE_MS;
+    uint64_t retried = shared_load(&retries[id], relaxed);
     /* Each pass follows another thread's round, or its taking the guard. */
     for (;;) {
         uint64_t seen = shared_load(&guards[id], relaxed);
@@ -94,9 +103,11 @@ enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argume
             wr_guard_leave(id);
             return TURN_UNNEEDED;
         }
-        bool round_ended = may_wait() && wait_for_round(id, seen);
-        if (attempt(argument)) return TURN_UNNEEDED;
-        if (!round_ended || wr_os_now_ms() >= deadline) return TURN_DENIED;
+        if (!may_wait() || !wait_for_round(id, seen) || wr_os_now_ms() >= deadline)
+            return attempt(argument) ? TURN_UNNEEDED : TURN_DENIED;
+        uint64_t asked = shared_load(&retries[id], relaxed);
+        if (asked != retried && attempt(argument)) return TURN_UNNEEDED;
+        retried = asked;
     }
 }
 
@@ -119,25 +130,27 @@ PERSONALITY(wr_unwind_new_handler)
     return _URC_CONTINUE_UNWIND;
 }
 
-static NOINLINE void watch_oom_handler(void (*handler)(void *), void *argument)
+static NOINLINE bool watch_oom_handler(bool (*handler)(void *), void *argument)
 {
-    handler(argument);
+    bool retry = handler(argument);
     USE_PERSONALITY(wr_unwind_oom_handler);
+    return retry;
 }
 
-static NOINLINE void watch_new_handler(void (*handler)(void *), void *argument)
+static NOINLINE bool watch_new_handler(bool (*handler)(void *), void *argument)
 {
-    handler(argument);
+    bool retry = handler(argument);
     USE_PERSONALITY(wr_unwind_new_handler);
+    return retry;
 }
 
-void wr_guard_run(enum guard_id id, void (*handler)(void *), void *argument)
+bool wr_guard_run(enum guard_id id, bool (*handler)(void *), void *argument)
 {
     /* Hidden from the optimizer, which could otherwise inline the handler, branches and all. */
     __asm__("" : "+r"(handler));
-    if (id == GUARD_OOM_HANDLER)
-        watch_oom_handler(handler, argument);
-    else
-        watch_new_handler(handler, argument);
+    bool retry = id == GUARD_OOM_HANDLER ? watch_oom_handler(handler, argument)
+                                         : watch_new_handler(handler, argument);
+    if (retry) shared_add(&retries[id], 1, relaxed);
     wr_guard_leave(id);
+    return retry;
 }

@@ -22,16 +22,17 @@ enum turn {
     TURN_DENIED,   /* waiting took too long, or the caller is inside the handler already */
 };
 
-/* Gets the calling thread memory or the guard. Calls `attempt` after each round that it has waited
- * for, and on taking the guard: a failure from before then says nothing of what a handler freed. */
+/* Gets the calling thread memory or the guard. Calls `attempt` after a round whose handler asked
+ * for a retry, before giving up, and on taking the guard: a failure from before then says nothing
+ * of what a handler freed. */
 enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argument);
 
 /* Ends the calling thread's round. */
 void wr_guard_leave(enum guard_id id);
 
 /* Calls `handler`, and ends the caller's round however that ends: by returning, by an exception,
- * or with the thread. */
-void wr_guard_run(enum guard_id id, void (*handler)(void *), void *argument);
+ * or with the thread. Returns what the handler does: whether to retry. */
+bool wr_guard_run(enum guard_id id, bool (*handler)(void *), void *argument);
 
 /* False until the first round begins. */
 bool wr_guard_was_used(enum guard_id id);

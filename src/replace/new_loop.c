@@ -13,7 +13,6 @@ struct loop {
     const struct new_request *asked;
     struct request request;
     void *block;
-    bool had_handler;
 };
 
 static void *call_malloc(const struct request *request)
@@ -34,12 +33,12 @@ static bool attempt(void *argument)
 }
 
 /* Fetches the handler only now: the last round may have replaced it. */
-static void call_new_handler(void *argument)
+static bool call_new_handler(void *argument)
 {
     struct loop *loop = argument;
     new_handler handler = wr_cxx_new_handler(loop->asked->caller);
-    loop->had_handler = handler != NULL;
     if (handler) handler();
+    return handler != NULL;
 }
 
 /* False if the loop is over: with a block, or for want of a handler. */
@@ -49,18 +48,10 @@ static bool run_new_handler(struct loop *loop)
      * round, even a thread that finds no handler goes through the guard. */
     if (!wr_cxx_new_handler(loop->asked->caller) && !wr_guard_was_used(GUARD_NEW_HANDLER))
         return false;
-    switch (wr_guard_enter(GUARD_NEW_HANDLER, attempt, loop)) {
-    case TURN_UNNEEDED:
-        return false;
-    case TURN_TAKEN:
-        wr_guard_run(GUARD_NEW_HANDLER, call_new_handler, loop);
-        break;
-    case TURN_DENIED:
-        /* The standard does not let new fail while there is a handler. */
-        call_new_handler(loop);
-        break;
-    }
-    return loop->had_handler;
+    enum turn turn = wr_guard_enter(GUARD_NEW_HANDLER, attempt, loop);
+    if (turn == TURN_TAKEN) return wr_guard_run(GUARD_NEW_HANDLER, call_new_handler, loop);
+    /* Even without a turn: the standard does not let new fail while there is a handler. */
+    return turn == TURN_DENIED && call_new_handler(loop);
 }
 
 /* Goes on from an attempt that has failed. */

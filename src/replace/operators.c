@@ -90,9 +90,11 @@ ALWAYS_INLINE bool try_new_aligned(size_t size, size_t alignment, void **block)
     return likely(is_power_of_two(alignment)) && try_aligned(alignment, size, block);
 }
 
-/* No form of delete uses its size or alignment, so wrong ones do no harm. */
-ALWAYS_INLINE void delete_directly(void *block)
+/* Only the checked build looks at the size and alignment. Elsewhere, wrong ones do no harm. */
+ALWAYS_INLINE void delete_directly(void *block, size_t size, size_t alignment)
 {
+    if (size != ANY_SIZE || alignment != MIN_ALIGNMENT)
+        check_sized_free(block, size, alignment, "operator delete");
     do_free(block, "operator delete");
 }
 
@@ -156,48 +158,51 @@ ALIGNED_NOTHROW_NEW(new_array_aligned_nothrow, "_ZnamSt11align_val_tRKSt9nothrow
 
 /* ---- delete ---- */
 
-#define DELETE(name, mangled, is_direct, by_default, ...) \
-    OPERATOR(void, name, mangled, __VA_ARGS__)            \
-    {                                                     \
-        if (is_direct())                                  \
-            delete_directly(block);                       \
-        else                                              \
-            by_default;                                   \
+#define UNWRAP(...) __VA_ARGS__
+#define DELETE(name, mangled, parameters, is_direct, its_size, its_alignment, by_default) \
+    OPERATOR(void, name, mangled, UNWRAP parameters)                                      \
+    {                                                                                     \
+        if (is_direct())                                                                  \
+            delete_directly(block, its_size, its_alignment);                              \
+        else                                                                              \
+            by_default;                                                                   \
     }
 
 #define BLOCK void *block
-#define SIZE size_t size __attribute__((unused))
-#define ALIGNMENT size_t alignment __attribute__((unused))
+#define SIZE size_t size
+#define ALIGNMENT size_t alignment
 #define NOTHROW nothrow_tag tag __attribute__((unused))
 
 /* clang-format off */
-DELETE(delete, "_ZdlPv",
-       owns_malloc, free(block), BLOCK)
-DELETE(delete_sized, "_ZdlPvm",
-       owns_everything, wr_delete(block), BLOCK, SIZE)
-DELETE(delete_nothrow, "_ZdlPvRKSt9nothrow_t",
-       owns_everything, wr_delete(block), BLOCK, NOTHROW)
+DELETE(delete, "_ZdlPv", (BLOCK),
+       owns_malloc, ANY_SIZE, MIN_ALIGNMENT, free(block))
+DELETE(delete_sized, "_ZdlPvm", (BLOCK, SIZE),
+       owns_everything, size, MIN_ALIGNMENT, wr_delete(block))
+DELETE(delete_nothrow, "_ZdlPvRKSt9nothrow_t", (BLOCK, NOTHROW),
+       owns_everything, ANY_SIZE, MIN_ALIGNMENT, wr_delete(block))
 
-DELETE(delete_array, "_ZdaPv",
-       owns_everything, wr_delete(block), BLOCK)
-DELETE(delete_array_sized, "_ZdaPvm",
-       owns_everything, wr_delete_array(block), BLOCK, SIZE)
-DELETE(delete_array_nothrow, "_ZdaPvRKSt9nothrow_t",
-       owns_everything, wr_delete_array(block), BLOCK, NOTHROW)
+DELETE(delete_array, "_ZdaPv", (BLOCK),
+       owns_everything, ANY_SIZE, MIN_ALIGNMENT, wr_delete(block))
+DELETE(delete_array_sized, "_ZdaPvm", (BLOCK, SIZE),
+       owns_everything, size, MIN_ALIGNMENT, wr_delete_array(block))
+DELETE(delete_array_nothrow, "_ZdaPvRKSt9nothrow_t", (BLOCK, NOTHROW),
+       owns_everything, ANY_SIZE, MIN_ALIGNMENT, wr_delete_array(block))
 
-DELETE(delete_aligned, "_ZdlPvSt11align_val_t",
-       owns_malloc, free(block), BLOCK, ALIGNMENT)
-DELETE(delete_aligned_sized, "_ZdlPvmSt11align_val_t",
-       owns_everything, wr_delete_aligned(block, alignment), BLOCK, SIZE, ALIGNMENT)
+DELETE(delete_aligned, "_ZdlPvSt11align_val_t", (BLOCK, ALIGNMENT),
+       owns_malloc, ANY_SIZE, alignment, free(block))
+DELETE(delete_aligned_sized, "_ZdlPvmSt11align_val_t", (BLOCK, SIZE, ALIGNMENT),
+       owns_everything, size, alignment, wr_delete_aligned(block, alignment))
 DELETE(delete_aligned_nothrow, "_ZdlPvSt11align_val_tRKSt9nothrow_t",
-       owns_everything, wr_delete_aligned(block, alignment), BLOCK, ALIGNMENT, NOTHROW)
+       (BLOCK, ALIGNMENT, NOTHROW),
+       owns_everything, ANY_SIZE, alignment, wr_delete_aligned(block, alignment))
 
-DELETE(delete_array_aligned, "_ZdaPvSt11align_val_t",
-       owns_everything, wr_delete_aligned(block, alignment), BLOCK, ALIGNMENT)
-DELETE(delete_array_aligned_sized, "_ZdaPvmSt11align_val_t",
-       owns_everything, wr_delete_array_aligned(block, alignment), BLOCK, SIZE, ALIGNMENT)
+DELETE(delete_array_aligned, "_ZdaPvSt11align_val_t", (BLOCK, ALIGNMENT),
+       owns_everything, ANY_SIZE, alignment, wr_delete_aligned(block, alignment))
+DELETE(delete_array_aligned_sized, "_ZdaPvmSt11align_val_t", (BLOCK, SIZE, ALIGNMENT),
+       owns_everything, size, alignment, wr_delete_array_aligned(block, alignment))
 DELETE(delete_array_aligned_nothrow, "_ZdaPvSt11align_val_tRKSt9nothrow_t",
-       owns_everything, wr_delete_array_aligned(block, alignment), BLOCK, ALIGNMENT, NOTHROW)
+       (BLOCK, ALIGNMENT, NOTHROW),
+       owns_everything, ANY_SIZE, alignment, wr_delete_array_aligned(block, alignment))
 /* clang-format on */
 
 /* ---- What has the program replaced? ---- */

@@ -77,6 +77,7 @@ if(NOT CMAKE_CROSSCOMPILING)
       OUTPUT ${output}
       COMMAND ${WEIR_TEST_CLANGXX} -std=c++17 -stdlib=libc++ -pthread -fPIC ${cxx_flags}
               -I${PROJECT_SOURCE_DIR}/include -I${PROJECT_SOURCE_DIR}/tests
+              -DWEIR_CHECKED=$<BOOL:${WEIR_CHECKED}>
               -Wno-unused-command-line-argument -Wl,-rpath,${PROJECT_BINARY_DIR} ${ARGN}
               -o ${CMAKE_CURRENT_BINARY_DIR}/${output}
       DEPENDS ${sources} check.hpp forms.hpp ${PROJECT_SOURCE_DIR}/include/weir/weir.hpp

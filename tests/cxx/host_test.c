@@ -1,18 +1,11 @@
 /* A C program on weir that loads the C++ plugins named on its command line, each RTLD_LOCAL. */
+#include "support/test.h"
+
 #include <weir/weir.h>
 
 #include <dlfcn.h>
 #include <link.h>
-#include <setjmp.h>
 #include <signal.h>
-#include <stdarg.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/resource.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <cmocka.h>
 
 void *operator_new(size_t size) __asm__("_Znwm");
 void *operator_new_nothrow(size_t size, const void *tag) __asm__("_ZnwmRKSt9nothrow_t");
@@ -26,16 +19,14 @@ static int is_cxx_runtime(struct dl_phdr_info *info, size_t size, void *unused)
     return strstr(name, "c++") || strstr(name, "libgcc_s") || strstr(name, "libunwind");
 }
 
-static void a_c_program_loads_no_cxx_runtime(void **state)
+TEST(a_c_program_loads_no_cxx_runtime)
 {
-    (void)state;
     assert_null(operator_new_nothrow(SIZE_MAX, ""));
     assert_false(dl_iterate_phdr(is_cxx_runtime, NULL));
 }
 
-static void with_no_runtime_a_throwing_new_aborts_with_a_message(void **state)
+TEST(with_no_runtime_a_throwing_new_aborts_with_a_message)
 {
-    (void)state;
     int ends[2];
     int status;
     char message[256] = "";
@@ -74,9 +65,8 @@ static void restore_heap(void **chain)
     (void)weir_set_limit(0);
 }
 
-static void each_plugin_gets_the_handler_and_exceptions_of_its_own_runtime(void **state)
+TEST(each_plugin_gets_the_handler_and_exceptions_of_its_own_runtime)
 {
-    (void)state;
     assert_non_null(*plugin_paths);
     for (char **path = plugin_paths; *path; path++) {
         void *plugin = dlopen(*path, RTLD_NOW | RTLD_LOCAL);

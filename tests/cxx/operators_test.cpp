@@ -64,6 +64,8 @@ TEST(deleting_null_does_nothing)
     });
 }
 
+/* The checked build reports it instead. */
+#if !WEIR_CHECKED
 TEST(a_wrong_size_in_sized_delete_does_no_harm)
 {
     for_each_pair([](const new_form &create, const delete_form &destroy) {
@@ -77,6 +79,7 @@ TEST(a_wrong_size_in_sized_delete_does_no_harm)
         destroy.call(large, 0);
     });
 }
+#endif
 
 struct failure {
 };

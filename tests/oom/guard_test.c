@@ -3,16 +3,9 @@
 #include "interface/oom_guard.h"
 #include "oom/shortage.h"
 #include "platform/options.h"
+#include "support/test.h"
 
 #include <errno.h>
-#include <pthread.h>
-#include <setjmp.h>
-#include <stdarg.h>
-#include <string.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <cmocka.h>
 
 enum { CROWD = 64 };
 
@@ -127,23 +120,20 @@ static int crowd_served(weir_oom_action (*handler)(size_t, size_t, void *))
     return served;
 }
 
-static void one_round_serves_64_threads(void **state)
+TEST(one_round_serves_64_threads)
 {
-    (void)state;
     assert_int_equal(crowd_served(hold_then_drop), CROWD);
     assert_int_equal(handler_calls, 1);
 }
 
-static void threads_that_still_fail_take_one_turn_each(void **state)
+TEST(threads_that_still_fail_take_one_turn_each)
 {
-    (void)state;
     assert_int_equal(crowd_served(hold_then_give_up), 0);
     assert_int_equal(handler_calls, CROWD);
 }
 
-static void a_handler_that_removes_itself_is_still_waited_for(void **state)
+TEST(a_handler_that_removes_itself_is_still_waited_for)
 {
-    (void)state;
     assert_int_equal(crowd_served(resign_then_drop), CROWD);
     assert_int_equal(handler_calls, 1);
 }
@@ -161,9 +151,8 @@ static void end_round(struct asker *owner)
     assert_false(was_served(owner));
 }
 
-static void a_thread_with_memory_never_waits(void **state)
+TEST(a_thread_with_memory_never_waits)
 {
-    (void)state;
     struct asker owner;
     struct asker other;
     begin_round(&owner);
@@ -176,9 +165,8 @@ static void a_thread_with_memory_never_waits(void **state)
     end_round(&owner);
 }
 
-static void a_stuck_handler_is_waited_for_once(void **state)
+TEST(a_stuck_handler_is_waited_for_once)
 {
-    (void)state;
     struct asker owner;
     struct asker other;
     begin_round(&owner);
@@ -196,9 +184,8 @@ static void a_stuck_handler_is_waited_for_once(void **state)
     assert_true(big_block_fits());
 }
 
-static void a_waiter_that_gives_up_tries_once_more(void **state)
+TEST(a_waiter_that_gives_up_tries_once_more)
 {
-    (void)state;
     struct asker owner;
     struct asker other;
     begin_round(&owner);
@@ -221,9 +208,8 @@ static weir_oom_action lock_then_drop(size_t size, size_t alignment, void *mutex
     return drop_and_retry(size, alignment, NULL);
 }
 
-static void a_handler_may_need_a_lock_that_a_waiter_holds(void **state)
+TEST(a_handler_may_need_a_lock_that_a_waiter_holds)
 {
-    (void)state;
     static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
     struct asker owner;
     set_handler(lock_then_drop, &mutex);
@@ -236,9 +222,8 @@ static void a_handler_may_need_a_lock_that_a_waiter_holds(void **state)
     assert_true(was_served(&owner));
 }
 
-static void a_child_forked_in_mid_round_runs_its_own(void **state)
+TEST(a_child_forked_in_mid_round_runs_its_own)
 {
-    (void)state;
     struct asker owner;
     int status;
     begin_round(&owner);
@@ -260,9 +245,8 @@ static weir_oom_action hold_then_exit(size_t size, size_t alignment, void *conte
     pthread_exit(NULL);
 }
 
-static void a_waiter_takes_over_from_a_thread_that_ends(void **state)
+TEST(a_waiter_takes_over_from_a_thread_that_ends)
 {
-    (void)state;
     struct asker owner;
     struct asker other;
     set_handler(hold_then_exit, NULL);
@@ -285,48 +269,58 @@ static bool never(void *argument)
 static atomic_int rounds_begun;
 static atomic_int rounds_wanted;
 
-/* Leaves the guard and takes it again, each time while the waiter is held up in its attempt. */
+static bool last_a_second(void *argument)
+{
+    (void)argument;
+    await(&waiting, ++rounds_begun);
+    clock_ms += 1000;
+    return true;
+}
+
+enum { HOGGED_ROUNDS = TURN_PATIENCE_MS / 1000 };
+
+/* Takes the guard again each time while the waiter is held up in its attempt. */
 static void *hog_guard(void *argument)
 {
-    while (wr_guard_enter(GUARD_OOM_HANDLER, never, NULL) == TURN_TAKEN) {
-        int round = ++rounds_begun;
-        await(&waiting, round);
-        wr_guard_leave(GUARD_OOM_HANDLER);
+    for (int round = 0; round < HOGGED_ROUNDS; round++) {
         await(&rounds_wanted, round);
-        if (round == TURN_PATIENCE_MS / 1000) break;
+        if (wr_guard_enter(GUARD_OOM_HANDLER, never, NULL) != TURN_TAKEN) break;
+        (void)wr_guard_run(GUARD_OOM_HANDLER, last_a_second, NULL);
     }
     return argument;
 }
 
-static bool lose_a_second(void *argument)
+static bool lose_the_race(void *argument)
 {
     (void)argument;
-    clock_ms += 1000;
     int round = ++rounds_wanted;
-    if (round == TURN_PATIENCE_MS / 1000) return false;
+    if (round == HOGGED_ROUNDS) return false;
     await(&rounds_begun, round + 1);
     count_my_wait = true;
     return false;
 }
 
-static void a_thread_that_never_gets_a_turn_stops_waiting(void **state)
+TEST(a_thread_that_never_gets_a_turn_stops_waiting)
 {
-    (void)state;
     pthread_t hog;
     assert_int_equal(pthread_create(&hog, NULL, hog_guard, NULL), 0);
     await(&rounds_begun, 1);
     count_my_wait = true;
-    assert_int_equal(wr_guard_enter(GUARD_OOM_HANDLER, lose_a_second, NULL), TURN_DENIED);
+    assert_int_equal(wr_guard_enter(GUARD_OOM_HANDLER, lose_the_race, NULL), TURN_DENIED);
     assert_int_equal(pthread_join(hog, NULL), 0);
 }
 
 static int reset(void **state)
 {
-    waiting = rounds_allowed = inside = overlaps = plain_calls = 0;
+    waiting = 0;
+    rounds_allowed = 0;
+    inside = 0;
+    overlaps = 0;
+    plain_calls = 0;
     return begin_shortage(state);
 }
 
-#define TEST(name) cmocka_unit_test_setup_teardown(name, reset, end_shortage)
+#define CASE(name) cmocka_unit_test_setup_teardown(name, reset, end_shortage)
 
 int main(void)
 {
@@ -335,16 +329,16 @@ int main(void)
     /* No scavenger, whose wake-ups would look like waits. */
     (void)wr_option_set(OPTION_BACKGROUND, 0);
     const struct CMUnitTest tests[] = {
-        TEST(one_round_serves_64_threads),
-        TEST(threads_that_still_fail_take_one_turn_each),
-        TEST(a_handler_that_removes_itself_is_still_waited_for),
-        TEST(a_thread_with_memory_never_waits),
-        TEST(a_stuck_handler_is_waited_for_once),
-        TEST(a_waiter_that_gives_up_tries_once_more),
-        TEST(a_handler_may_need_a_lock_that_a_waiter_holds),
-        TEST(a_child_forked_in_mid_round_runs_its_own),
-        TEST(a_waiter_takes_over_from_a_thread_that_ends),
-        TEST(a_thread_that_never_gets_a_turn_stops_waiting),
+        CASE(one_round_serves_64_threads),
+        CASE(threads_that_still_fail_take_one_turn_each),
+        CASE(a_handler_that_removes_itself_is_still_waited_for),
+        CASE(a_thread_with_memory_never_waits),
+        CASE(a_stuck_handler_is_waited_for_once),
+        CASE(a_waiter_that_gives_up_tries_once_more),
+        CASE(a_handler_may_need_a_lock_that_a_waiter_holds),
+        CASE(a_child_forked_in_mid_round_runs_its_own),
+        CASE(a_waiter_takes_over_from_a_thread_that_ends),
+        CASE(a_thread_that_never_gets_a_turn_stops_waiting),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

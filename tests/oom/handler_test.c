@@ -1,16 +1,8 @@
 /* What a handler is told, and what it may do. guard_test.c has the threads that wait for it. */
 #include "oom/shortage.h"
+#include "support/test.h"
 
 #include <errno.h>
-#include <pthread.h>
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <cmocka.h>
 
 struct told {
     size_t size;
@@ -25,9 +17,8 @@ static weir_oom_action note_and_give_up(size_t size, size_t alignment, void *con
     return WEIR_OOM_GIVE_UP;
 }
 
-static void setting_a_handler_returns_the_previous_one(void **state)
+TEST(setting_a_handler_returns_the_previous_one)
 {
-    (void)state;
     struct told told;
     assert_null(weir_set_oom_handler((weir_oom_handler){note_and_give_up, &told}).function);
     weir_oom_handler previous = weir_set_oom_handler((weir_oom_handler){NULL, NULL});
@@ -44,9 +35,8 @@ static void assert_told(const struct told *told, size_t size, size_t alignment)
     assert_int_equal(told->alignment, alignment);
 }
 
-static void every_call_tells_the_handler_its_size_and_alignment(void **state)
+TEST(every_call_tells_the_handler_its_size_and_alignment)
 {
-    (void)state;
     struct told told = {0};
     set_handler(note_and_give_up, &told);
     char *block = weir_malloc(8);
@@ -74,9 +64,8 @@ static weir_oom_action succeed_the_third_time(size_t size, size_t alignment, voi
     return WEIR_OOM_RETRY;
 }
 
-static void a_handler_runs_until_the_request_fits(void **state)
+TEST(a_handler_runs_until_the_request_fits)
 {
-    (void)state;
     set_handler(succeed_the_third_time, NULL);
     assert_true(big_block_fits());
     assert_int_equal(handler_calls, 3);
@@ -90,9 +79,8 @@ static weir_oom_action allocate_inside(size_t size, size_t alignment, void *cont
     return drop_and_retry(size, alignment, NULL);
 }
 
-static void a_failure_inside_the_handler_does_not_recurse(void **state)
+TEST(a_failure_inside_the_handler_does_not_recurse)
 {
-    (void)state;
     bool as_expected = false;
     set_handler(allocate_inside, &as_expected);
     assert_true(big_block_fits());
@@ -108,9 +96,8 @@ static weir_oom_action hand_over(size_t size, size_t alignment, void *context)
     return WEIR_OOM_RETRY;
 }
 
-static void a_handler_may_replace_itself(void **state)
+TEST(a_handler_may_replace_itself)
 {
-    (void)state;
     int first_calls = 0;
     set_handler(hand_over, &first_calls);
     assert_true(big_block_fits());
@@ -158,13 +145,12 @@ static void check_thread_that_ends(void *by_cancelling)
     pthread_key_delete(last_words);
 }
 
-static void a_handler_may_end_its_thread(void **state)
+TEST(a_handler_may_end_its_thread)
 {
-    (void)state;
     check_thread_that_ends(NULL);
 }
 
-static void a_handler_may_be_cancelled(void **state)
+TEST(a_handler_may_be_cancelled)
 {
     check_thread_that_ends(state);
 }
@@ -180,9 +166,8 @@ static weir_oom_action fork_inside(size_t size, size_t alignment, void *context)
     return WEIR_OOM_RETRY;
 }
 
-static void a_handler_may_fork(void **state)
+TEST(a_handler_may_fork)
 {
-    (void)state;
     pid_t child = -1;
     int status;
     set_handler(fork_inside, &child);
@@ -229,9 +214,8 @@ static void *keep_swapping(void *argument)
 
 /* The threads pass five handlers around, so a torn or lost swap shows in what they hold at the end.
  */
-static void function_and_context_change_together(void **state)
+TEST(function_and_context_change_together)
 {
-    (void)state;
     weir_oom_handler held[SETTERS + 1];
     pthread_t threads[SETTERS];
     for (int i = 0; i <= SETTERS; i++)
@@ -253,20 +237,20 @@ static void function_and_context_change_together(void **state)
     assert_int_equal(mismatches, 0);
 }
 
-#define TEST(name) cmocka_unit_test_setup_teardown(name, begin_shortage, end_shortage)
+#define CASE(name) cmocka_unit_test_setup_teardown(name, begin_shortage, end_shortage)
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TEST(setting_a_handler_returns_the_previous_one),
-        TEST(every_call_tells_the_handler_its_size_and_alignment),
-        TEST(a_handler_runs_until_the_request_fits),
-        TEST(a_failure_inside_the_handler_does_not_recurse),
-        TEST(a_handler_may_replace_itself),
-        TEST(a_handler_may_end_its_thread),
-        TEST(a_handler_may_be_cancelled),
-        TEST(a_handler_may_fork),
-        TEST(function_and_context_change_together),
+        CASE(setting_a_handler_returns_the_previous_one),
+        CASE(every_call_tells_the_handler_its_size_and_alignment),
+        CASE(a_handler_runs_until_the_request_fits),
+        CASE(a_failure_inside_the_handler_does_not_recurse),
+        CASE(a_handler_may_replace_itself),
+        CASE(a_handler_may_end_its_thread),
+        CASE(a_handler_may_be_cancelled),
+        CASE(a_handler_may_fork),
+        CASE(function_and_context_change_together),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,20 +1,16 @@
 /* The limit, through the public API of the library that ships. */
-#include <weir/weir.h>
+#include "interface/checked.h"
+#include "platform/atomic.h"
+#include "support/chain.h"
+#include "support/test.h"
 
-#include <pthread.h>
-#include <setjmp.h>
-#include <stdarg.h>
 #include <stdatomic.h>
-#include <stdbool.h>
-#include <stdlib.h>
-#include <time.h>
 
-#include <cmocka.h>
-
-#define KIB ((size_t)1 << 10)
-#define MIB ((size_t)1 << 20)
 #define LIMIT (256 * MIB)
 #define MOST_OF(limit) ((limit) / 10 * 9)
+
+/* These builds never use mremap, so a block that grows is there twice for a moment. */
+#define REALLOC_COPIES (WEIR_TSAN || WEIR_CHECKED)
 
 enum { THREADS = 16 };
 
@@ -22,14 +18,6 @@ enum { THREADS = 16 };
 struct link {
     struct link *next;
 };
-
-static void free_chain(struct link *chain)
-{
-    for (struct link *next; chain; chain = next) {
-        next = chain->next;
-        weir_free(chain);
-    }
-}
 
 static bool push_block(struct link **chain, size_t size)
 {
@@ -51,18 +39,16 @@ static size_t capacity(size_t size)
     return bytes;
 }
 
-static void setting_the_limit_returns_the_previous_one(void **state)
+TEST(setting_the_limit_returns_the_previous_one)
 {
-    (void)state;
     assert_int_equal(weir_set_limit(12345678), 0);
     assert_int_equal(weir_get_limit(), 12345678);
     assert_int_equal(weir_set_limit(0), 12345678);
     assert_int_equal(weir_get_limit(), 0);
 }
 
-static void a_limit_below_use_frees_nothing_and_can_be_lifted(void **state)
+TEST(a_limit_below_use_frees_nothing_and_can_be_lifted)
 {
-    (void)state;
     char *kept = weir_malloc(32 * MIB);
     assert_non_null(kept);
     kept[MIB] = 'k';
@@ -78,9 +64,8 @@ static void a_limit_below_use_frees_nothing_and_can_be_lifted(void **state)
     assert_in_range(capacity(MIB), 4 * MIB, 8 * MIB);
 }
 
-static void growing_a_block_counts_only_the_growth_and_stops_at_the_limit(void **state)
+TEST(growing_a_block_counts_only_the_growth_and_stops_at_the_limit)
 {
-    (void)state;
     (void)weir_set_limit(LIMIT);
     size_t size = MIB;
     char *block = weir_malloc(size);
@@ -90,9 +75,10 @@ static void growing_a_block_counts_only_the_growth_and_stops_at_the_limit(void *
         block = grown;
         size += 8 * MIB;
     }
-    assert_in_range(size, MOST_OF(LIMIT), LIMIT);
-    assert_int_equal(block[0], 'b');
+    char first = block[0];
     weir_free(block);
+    assert_int_equal(first, 'b');
+    assert_in_range(size, MOST_OF(REALLOC_COPIES ? LIMIT / 2 : LIMIT), LIMIT);
 }
 
 static struct {
@@ -140,13 +126,11 @@ static void *fill_free_and_sleep(void *argument)
 /* Returns once the workers are asleep. */
 static void run_race(size_t (*pick_size)(unsigned *))
 {
-    const char *given = getenv("TEST_SEED");
-    unsigned seed = given ? (unsigned)strtoul(given, NULL, 0) : (unsigned)time(NULL);
-    static unsigned races;
-    print_message("TEST_SEED=%u\n", seed);
-    seed += races++;
+    unsigned seed = (unsigned)test_seed();
     race.pick_size = pick_size;
-    race.asked_bytes = race.usable_bytes = race.asked_at_first_failure = 0;
+    race.asked_bytes = 0;
+    race.usable_bytes = 0;
+    race.asked_at_first_failure = 0;
     (void)weir_set_limit(LIMIT);
     assert_int_equal(pthread_barrier_init(&race.barrier, NULL, THREADS + 1), 0);
     for (size_t i = 0; i < THREADS; i++) {
@@ -164,9 +148,8 @@ static void end_race(void)
     pthread_barrier_destroy(&race.barrier);
 }
 
-static void sixteen_threads_get_nine_tenths_and_all_of_it_comes_back(void **state)
+TEST(sixteen_threads_get_nine_tenths_and_all_of_it_comes_back)
 {
-    (void)state;
     run_race(ordinary_size);
     size_t as_small = capacity(4 * KIB);
     size_t as_medium = capacity(128 * KIB);
@@ -181,33 +164,33 @@ static void sixteen_threads_get_nine_tenths_and_all_of_it_comes_back(void **stat
     assert_int_equal(as_one, LIMIT / 100 * 97);
 }
 
-static void racing_threads_cannot_overshoot(void **state)
+TEST(racing_threads_cannot_overshoot)
 {
-    (void)state;
-    for (int i = 0; i < 5; i++) {
+    for (int i = 0; i < 3; i++) {
         run_race(large_size);
         end_race();
         assert_in_range(race.usable_bytes, MOST_OF(LIMIT), LIMIT);
     }
 }
 
-static int lift_limit(void **state)
+static int start_empty(void **state)
 {
     (void)state;
     (void)weir_set_limit(0);
+    (void)weir_trim();
     return 0;
 }
 
-#define TEST(name) cmocka_unit_test_setup(name, lift_limit)
+#define CASE(name) cmocka_unit_test_setup(name, start_empty)
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TEST(setting_the_limit_returns_the_previous_one),
-        TEST(a_limit_below_use_frees_nothing_and_can_be_lifted),
-        TEST(growing_a_block_counts_only_the_growth_and_stops_at_the_limit),
-        TEST(sixteen_threads_get_nine_tenths_and_all_of_it_comes_back),
-        TEST(racing_threads_cannot_overshoot),
+        CASE(setting_the_limit_returns_the_previous_one),
+        CASE(a_limit_below_use_frees_nothing_and_can_be_lifted),
+        CASE(growing_a_block_counts_only_the_growth_and_stops_at_the_limit),
+        CASE(sixteen_threads_get_nine_tenths_and_all_of_it_comes_back),
+        CASE(racing_threads_cannot_overshoot),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,15 +1,9 @@
 #include "options/tree.h"
 #include "platform/cgroup.h"
 #include "platform/seam.h"
+#include "support/test.h"
 
 #include <errno.h>
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stdio.h>
-#include <string.h>
-#include <unistd.h>
-
-#include <cmocka.h>
 
 #define V1 "/sys/fs/cgroup/memory"
 #define V2 "/sys/fs/cgroup"
@@ -38,9 +32,8 @@ static void finds_nothing(void)
     assert_false(wr_cgroup_memory(&memory));
 }
 
-static void v2_usage_leaves_out_inactive_file_cache(void **state)
+TEST(v2_usage_leaves_out_inactive_file_cache)
 {
-    (void)state;
     lay_out("0::/a/b\n", V2_MOUNT("/"));
     tree_write(V2 "/a/b/memory.max", "1000\n");
     tree_write(V2 "/a/b/memory.current", "700\n");
@@ -51,9 +44,8 @@ static void v2_usage_leaves_out_inactive_file_cache(void **state)
     finds(1000, 0);
 }
 
-static void v2_high_counts_when_it_is_lower(void **state)
+TEST(v2_high_counts_when_it_is_lower)
 {
-    (void)state;
     lay_out("0::/a\n", V2_MOUNT("/"));
     tree_write(V2 "/a/memory.max", "1000\n");
     tree_write(V2 "/a/memory.high", "max\n");
@@ -62,9 +54,8 @@ static void v2_high_counts_when_it_is_lower(void **state)
     finds(800, 0);
 }
 
-static void v1_wins_on_a_hybrid_system(void **state)
+TEST(v1_wins_on_a_hybrid_system)
 {
-    (void)state;
     lay_out("5:cpu,cpuacct:/other\n4:hugetlb,memory:/a\n0::/b\n",
             "33 32 0:30 / /sys/fs/cgroup/cpu rw - cgroup cgroup rw,cpu\n" V2_MOUNT("/")
                 V1_MOUNT("/"));
@@ -76,9 +67,8 @@ static void v1_wins_on_a_hybrid_system(void **state)
     finds(1000, 500);
 }
 
-static void max_and_its_v1_spelling_are_no_limit(void **state)
+TEST(max_and_its_v1_spelling_are_no_limit)
 {
-    (void)state;
     lay_out("0::/a\n", V2_MOUNT("/"));
     tree_write(V2 "/a/memory.max", "max\n");
     finds_nothing();
@@ -87,9 +77,8 @@ static void max_and_its_v1_spelling_are_no_limit(void **state)
     finds_nothing();
 }
 
-static void the_ancestor_with_least_room_is_reported(void **state)
+TEST(the_ancestor_with_least_room_is_reported)
 {
-    (void)state;
     lay_out("0::/a/b/c\n", V2_MOUNT("/"));
     tree_write(V2 "/a/b/c/memory.max", "1000\n");
     tree_write(V2 "/a/b/c/memory.current", "100\n");
@@ -101,9 +90,8 @@ static void the_ancestor_with_least_room_is_reported(void **state)
     finds(1000, 100);
 }
 
-static void a_changed_limit_and_a_move_are_seen(void **state)
+TEST(a_changed_limit_and_a_move_are_seen)
 {
-    (void)state;
     lay_out("0::/a\n", V2_MOUNT("/"));
     tree_write(V2 "/a/memory.max", "1000\n");
     finds(1000, 0);
@@ -114,9 +102,8 @@ static void a_changed_limit_and_a_move_are_seen(void **state)
     finds(3000, 0);
 }
 
-static void a_namespace_has_its_group_at_the_top(void **state)
+TEST(a_namespace_has_its_group_at_the_top)
 {
-    (void)state;
     tree_write(V2 "/memory.max", "1000\n");
     lay_out("0::/\n", V2_MOUNT("/"));
     finds(1000, 0);
@@ -125,9 +112,8 @@ static void a_namespace_has_its_group_at_the_top(void **state)
     finds(1000, 0);
 }
 
-static void the_limit_of_another_group_is_not_taken(void **state)
+TEST(the_limit_of_another_group_is_not_taken)
 {
-    (void)state;
     tree_write(V2 "/memory.max", "1000\n");
     lay_out("0::/../moved\n", V2_MOUNT("/"));
     finds_nothing();
@@ -137,9 +123,8 @@ static void the_limit_of_another_group_is_not_taken(void **state)
     finds_nothing();
 }
 
-static void a_container_mounts_only_its_subtree(void **state)
+TEST(a_container_mounts_only_its_subtree)
 {
-    (void)state;
     lay_out("4:memory:/docker/abc/job\n", V1_MOUNT("/docker/other") V1_MOUNT("/docker/abc"));
     tree_write(V1 "/memory.limit_in_bytes", "2000\n");
     finds(2000, 0);
@@ -147,18 +132,16 @@ static void a_container_mounts_only_its_subtree(void **state)
     finds(1000, 0);
 }
 
-static void v1_reports_the_limit_of_an_ancestor_out_of_sight(void **state)
+TEST(v1_reports_the_limit_of_an_ancestor_out_of_sight)
 {
-    (void)state;
     lay_out("4:memory:/pod/container\n", V1_MOUNT("/pod/container"));
     tree_write(V1 "/memory.limit_in_bytes", V1_UNLIMITED);
     tree_write(V1 "/memory.stat", "hierarchical_memory_limit 3000\n");
     finds(3000, 0);
 }
 
-static void odd_names_and_long_lines_are_survived(void **state)
+TEST(odd_names_and_long_lines_are_survived)
 {
-    (void)state;
     char mounts[8192];
     (void)snprintf(mounts, sizeof mounts, "1 0 0:1 / / rw - overlay overlay lowerdir=%05000d\n%s",
                    0, "2 1 0:2 /a\\134x2db /my\\040groups rw shared:1 master:2 - cgroup2 none rw");
@@ -167,9 +150,8 @@ static void odd_names_and_long_lines_are_survived(void **state)
     finds(1000, 0);
 }
 
-static void without_proc_the_usual_mounts_are_tried(void **state)
+TEST(without_proc_the_usual_mounts_are_tried)
 {
-    (void)state;
     finds_nothing();
     tree_write(V1 "/memory.limit_in_bytes", "2000\n");
     finds(2000, 0);
@@ -180,9 +162,8 @@ static void without_proc_the_usual_mounts_are_tried(void **state)
     finds(500, 0);
 }
 
-static void garbage_is_no_limit(void **state)
+TEST(garbage_is_no_limit)
 {
-    (void)state;
     const char *const garbage[] = {"", "\n", "-1\n", "12abc\n", "99999999999999999999999\n"};
     for (size_t i = 0; i < COUNT_OF(garbage); i++) {
         tree_write(V2 "/memory.max", garbage[i]);
@@ -208,9 +189,8 @@ static int lowest_free_descriptor(void)
     return descriptor;
 }
 
-static void a_failed_call_leaks_nothing_and_invents_nothing(void **state)
+TEST(a_failed_call_leaks_nothing_and_invents_nothing)
 {
-    (void)state;
     lay_out("0::/a\n", V2_MOUNT("/"));
     tree_write(V2 "/a/memory.max", "1000\n");
     int descriptor = lowest_free_descriptor();
@@ -229,25 +209,25 @@ static void a_failed_call_leaks_nothing_and_invents_nothing(void **state)
     assert_true(call > 6);
 }
 
-#define TEST(name) cmocka_unit_test_setup_teardown(name, tree_create, tree_remove)
+#define CASE(name) cmocka_unit_test_setup_teardown(name, tree_create, tree_remove)
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TEST(v2_usage_leaves_out_inactive_file_cache),
-        TEST(v2_high_counts_when_it_is_lower),
-        TEST(v1_wins_on_a_hybrid_system),
-        TEST(max_and_its_v1_spelling_are_no_limit),
-        TEST(the_ancestor_with_least_room_is_reported),
-        TEST(a_changed_limit_and_a_move_are_seen),
-        TEST(a_namespace_has_its_group_at_the_top),
-        TEST(the_limit_of_another_group_is_not_taken),
-        TEST(a_container_mounts_only_its_subtree),
-        TEST(v1_reports_the_limit_of_an_ancestor_out_of_sight),
-        TEST(odd_names_and_long_lines_are_survived),
-        TEST(without_proc_the_usual_mounts_are_tried),
-        TEST(garbage_is_no_limit),
-        TEST(a_failed_call_leaks_nothing_and_invents_nothing),
+        CASE(v2_usage_leaves_out_inactive_file_cache),
+        CASE(v2_high_counts_when_it_is_lower),
+        CASE(v1_wins_on_a_hybrid_system),
+        CASE(max_and_its_v1_spelling_are_no_limit),
+        CASE(the_ancestor_with_least_room_is_reported),
+        CASE(a_changed_limit_and_a_move_are_seen),
+        CASE(a_namespace_has_its_group_at_the_top),
+        CASE(the_limit_of_another_group_is_not_taken),
+        CASE(a_container_mounts_only_its_subtree),
+        CASE(v1_reports_the_limit_of_an_ancestor_out_of_sight),
+        CASE(odd_names_and_long_lines_are_survived),
+        CASE(without_proc_the_usual_mounts_are_tried),
+        CASE(garbage_is_no_limit),
+        CASE(a_failed_call_leaks_nothing_and_invents_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

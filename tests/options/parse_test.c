@@ -1,10 +1,7 @@
 #include "platform/parse.h"
+#include "support/test.h"
 
-#include <setjmp.h>
 #include <signal.h>
-#include <stdarg.h>
-
-#include <cmocka.h>
 
 typedef bool parser(struct text text, uint64_t *value);
 
@@ -33,9 +30,8 @@ static void rejects_all(parser *parse, const char *const *texts)
     for (; *texts; texts++) rejects(parse, *texts);
 }
 
-static void sizes_are_read_as_people_write_them(void **state)
+TEST(sizes_are_read_as_people_write_them)
 {
-    (void)state;
     reads_all(wr_parse_size, 512 * MIB,
               TEXTS("536870912", "512M", "512m", "512MB", "512MiB", "512Mi", "0.5G", ".5gb",
                     "512 MB", " 512M ", "512M\r", "\t512M\r\n", "\"512M\"", "'512 MB'\r", "524288k",
@@ -47,9 +43,8 @@ static void sizes_are_read_as_people_write_them(void **state)
     reads(wr_parse_size, "18446744073709551615", UINT64_MAX);
 }
 
-static void doubtful_sizes_are_rejected(void **state)
+TEST(doubtful_sizes_are_rejected)
 {
-    (void)state;
     rejects_all(wr_parse_size,
                 TEXTS("", "M", ".", "1.M", "-1", "-1G", "1,5G", "1,024", "500.000", "1.5", "1 024",
                       "1e9", "0x100", "512X", "512MBB", "512M x", "1G512M", "1.2.3G", "\"512M",
@@ -61,9 +56,8 @@ static bool share_of_a_million(struct text text, uint64_t *value)
     return wr_parse_percentage(text, 1000000, value);
 }
 
-static void percentages_are_above_0_and_at_most_100(void **state)
+TEST(percentages_are_above_0_and_at_most_100)
 {
-    (void)state;
     reads(share_of_a_million, "80%", 800000);
     reads(share_of_a_million, " 80 %\r", 800000);
     reads(share_of_a_million, "12.5%", 125000);
@@ -72,17 +66,15 @@ static void percentages_are_above_0_and_at_most_100(void **state)
                 TEXTS("%", "0%", "101%", "100.1%", "-5%", "80", "80%%", "80M%", "0.00001%"));
 }
 
-static void switches_take_four_spellings_in_any_case(void **state)
+TEST(switches_take_four_spellings_in_any_case)
 {
-    (void)state;
     reads_all(wr_parse_switch, 1, TEXTS("1", "on", "ON", "true", "True", "yes", "yEs", " on\r"));
     reads_all(wr_parse_switch, 0, TEXTS("0", "off", "Off", "false", "FALSE", "no", "No", "'no'"));
     rejects_all(wr_parse_switch, TEXTS("", "2", "o", "onn", "1 on", "tru", "-1"));
 }
 
-static void durations_need_a_unit(void **state)
+TEST(durations_need_a_unit)
 {
-    (void)state;
     reads_all(wr_parse_duration, 90000,
               TEXTS("90s", "90 sec", "90 Seconds", "90000ms", "1.5m", "1.5min", "1m30s", "1m 30s",
                     "0.025h", " 90S\r"));
@@ -92,9 +84,8 @@ static void durations_need_a_unit(void **state)
                       "18446744073709551615s", "18446744073709551615ms1ms"));
 }
 
-static void signals_are_names_or_numbers_that_can_be_caught(void **state)
+TEST(signals_are_names_or_numbers_that_can_be_caught)
 {
-    (void)state;
     reads_all(wr_parse_signal, SIGUSR2, TEXTS("12", "USR2", "SIGUSR2", "sigusr2", "usr2\r"));
     reads(wr_parse_signal, "RTMIN", (uint64_t)SIGRTMIN);
     reads(wr_parse_signal, "SIGRTMIN+3", (uint64_t)SIGRTMIN + 3);
