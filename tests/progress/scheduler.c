@@ -16,7 +16,7 @@
 
 enum {
     MAX_ACTORS = 64,
-    /* A stall is counted in steps, so that the machine's load has no say. Runs take under 1/20. */
+    /* A stall is counted in steps, so that the machine's load has no say. Runs need far fewer. */
     MAX_STEPS = 20000000,
     /* Even the commonest site is a place to change threads now and then. */
     LONGEST_ODDS = 4096,

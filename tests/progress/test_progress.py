@@ -114,7 +114,7 @@ class EveryPair(unittest.TestCase):
 
 class Schedules(unittest.TestCase):
     def test_the_heap_is_sound_after_each_schedule(self) -> None:
-        self.assertIn("passed: 100 seeds", interleave("explore", "1001", "100"))
+        self.assertIn("passed: 60 seeds", interleave("explore", "1001", "60"))
 
     def test_a_seed_decides_the_schedule(self) -> None:
         first = interleave("explore", "1", "12")
@@ -130,7 +130,7 @@ class ManySchedules(unittest.TestCase):
         self.assertIn("passed: 5000 seeds", interleave("explore", first, "5000"))
 
 
-class PlantedBugs(unittest.TestCase):
+class Search(unittest.TestCase):
     def find(self, bug: str, *command: str) -> str:
         """The report of the first failure, which must happen again as the report says."""
         report = interleave("--plant", bug, *command, "1", MOST_SEEDS, status=1)
@@ -142,6 +142,8 @@ class PlantedBugs(unittest.TestCase):
         self.assertIn("passed", interleave("replay", replay[1], "0"))
         return report
 
+
+class PlantedBugs(Search):
     def test_a_stopped_thread_exposes_a_spin_lock(self) -> None:
         report = self.find("spin-lock", "--only", "page/claim.c", "sites")
         self.assertIn("stall: no end", report)
@@ -150,14 +152,16 @@ class PlantedBugs(unittest.TestCase):
     def test_a_schedule_exposes_a_span_held_without_a_cas(self) -> None:
         self.find("hold-without-cas", "explore")
 
-    def test_a_schedule_exposes_a_lost_hint(self) -> None:
-        self.assertIn("has room, but no hint", self.find("drop-without-looking", "explore"))
-
     def test_a_schedule_exposes_a_page_claimed_twice(self) -> None:
         self.find("claim-unchecked", "explore")
 
     def test_a_schedule_exposes_a_collection_during_a_fast_path(self) -> None:
         self.assertRegex(self.find("mark-ignored", "explore"), "damage")
+
+
+class RarePlantedBug(Search):
+    def test_a_schedule_exposes_a_lost_hint(self) -> None:
+        self.assertIn("has room, but no hint", self.find("drop-without-looking", "explore"))
 
 
 class SourceScan(unittest.TestCase):

@@ -1,0 +1,327 @@
+/* Spans and their index: src/span/span.c, index.c and sweep.c.
+ *
+ * One kind, two pages in one word of one region, and two blocks to a span. The page heap is one
+ * atomic step here; page_heap.pml has it. A page may become a new span at any time, so ABA occurs.
+ *
+ * No block is handed out twice or purged in use, and no span ends while a block is out. At the end
+ * each block is in use or counted free, no unused span is left, and no span with room is hidden. */
+#include "common.pml"
+
+#define BUG_COUNT_BEFORE_BIT 1
+#define BUG_HOLD_WITHOUT_CAS 2
+#define BUG_DESTROY_WITHOUT_CAS 3
+#define BUG_DROP_WITHOUT_LOOKING 4
+#define BUG_SUMMARY_CLEARED_WITHOUT_LOOKING 5
+#define BUG_REGION_BIT_NOT_RESTORED 6
+#define BUG_WAIT_FOR_HOLDER 7
+
+#define PAGES 2
+#define BLOCKS 2
+#define KIND 16
+#define HELD 8
+#define COUNT(s) ((s) & 7)
+#define HAS_ROOM(s) (((s) & KIND) && COUNT(s) > 0)
+
+byte state[PAGES], fresh[PAGES], bitmap[PAGES];
+byte hints, summary, top; /* the index's three levels */
+bool page_taken[PAGES];
+
+byte out[PAGES];    /* ghost: handed out, and the bit is not set again */
+byte in_use[PAGES]; /* ghost: those of them that nobody has begun to return */
+
+/* ---- index.c ---- */
+
+inline set_bit(word, mask)
+{
+    if
+    :: !(word & mask) -> word = word | mask
+    :: else
+    fi
+}
+
+inline clear_summary_bit(word, below)
+{
+    word = 0;
+    if
+    :: below && bug != BUG_SUMMARY_CLEARED_WITHOUT_LOOKING -> set_bit(word, 1)
+    :: else
+    fi
+}
+
+inline index_add()
+{
+    set_bit(hints, BIT(page));
+    set_bit(summary, 1);
+    set_bit(top, 1)
+}
+
+inline index_drop()
+{
+    if
+    :: hints & BIT(page) ->
+        hints = hints & ~BIT(page);
+        if
+        :: HAS_ROOM(state[page]) && bug != BUG_DROP_WITHOUT_LOOKING -> index_add()
+        :: else
+        fi
+    :: else
+    fi
+}
+
+inline span_hold()
+{
+    seen = state[page];
+    do
+    :: HAS_ROOM(seen) && !(seen & HELD) ->
+        if
+        :: bug == BUG_HOLD_WITHOUT_CAS -> d_step { state[page] = seen | HELD; swapped = true }
+        :: else -> cas(state[page], seen, seen | HELD, swapped)
+        fi;
+        if
+        :: swapped -> free_count = COUNT(seen); break
+        :: else
+        fi
+    :: HAS_ROOM(seen) && (seen & HELD) && bug == BUG_WAIT_FOR_HOLDER -> seen = state[page]
+    :: else -> break
+    od
+}
+
+inline hold_in_region()
+{
+    if
+    :: summary ->
+        bits = hints;
+        if
+        :: bits == 0 ->
+            clear_summary_bit(summary, hints);
+            if
+            :: summary && bug != BUG_REGION_BIT_NOT_RESTORED -> set_bit(top, 1)
+            :: else
+            fi
+        :: else
+        fi;
+        do
+        :: bits && !free_count ->
+            page = (bits & 1 -> 0 : 1);
+            bits = bits & (bits - 1);
+            span_hold();
+            if
+            :: !free_count && !(state[page] & HELD) -> index_drop()
+            :: else
+            fi
+        :: else -> bits = 0; break
+        od
+    :: else
+    fi
+}
+
+inline index_hold_lowest()
+{
+    if
+    :: top ->
+        hold_in_region();
+        if
+        :: !free_count && !summary -> clear_summary_bit(top, summary)
+        :: else
+        fi
+    :: else
+    fi
+}
+
+/* ---- span.c ---- */
+
+inline create()
+{
+    d_step {
+        page = (page_taken[0] -> 1 : 0);
+        free_count = (page_taken[page] -> 0 : BLOCKS);
+        page_taken[page] = true
+    }
+    if
+    :: free_count -> fresh[page] = 0; state[page] = KIND | HELD | BLOCKS
+    :: else
+    fi
+}
+
+inline destroy()
+{
+    d_step { assert(out[page] == 0); bitmap[page] = 0 }
+    d_step { assert(page_taken[page] && state[page] == 0); page_taken[page] = false }
+}
+
+/* Leaves the new state in `seen`, and in `swapped` whether the span has ended. */
+inline settle(change)
+{
+    d_step { state[page] = state[page] + change; seen = state[page]; swapped = false }
+    if
+    :: seen == (KIND | BLOCKS) ->
+        d_step {
+            swapped = (state[page] == seen || bug == BUG_DESTROY_WITHOUT_CAS);
+            state[page] = (swapped -> 0 : state[page])
+        }
+        if
+        :: swapped -> destroy()
+        :: else
+        fi
+    :: else
+    fi
+}
+
+inline span_let_go()
+{
+    settle(-(HELD + taken));
+    if
+    :: swapped || COUNT(seen) == 0 -> index_drop()
+    :: else -> index_add()
+    fi
+}
+
+inline hand_out(blocks)
+{
+    assert(state[page] & HELD);
+    assert(!(out[page] & (blocks)));
+    out[page] = out[page] | (blocks);
+    block = block | (blocks)
+}
+
+inline take_held()
+{
+    /* Only the holder writes `fresh`, so it needs no local copy. */
+    d_step {
+        assert(free_count >= BLOCKS - fresh[page]);
+        taken = free_count - (BLOCKS - fresh[page]);
+        taken = (want < taken -> want : taken)
+    }
+    if
+    :: taken > 0 ->
+        d_step {
+            assert(COUNT_BITS(bitmap[page]) >= taken);
+            bits = (taken == 1 -> bitmap[page] & -bitmap[page] : bitmap[page])
+        }
+        d_step { bitmap[page] = bitmap[page] - bits; hand_out(bits); bits = 0 }
+    :: else
+    fi;
+    d_step {
+        do
+        :: taken < want && fresh[page] < BLOCKS -> hand_out(BIT(fresh[page])); fresh[page]++; taken++
+        :: else -> break
+        od;
+        free_count = 0
+    }
+    span_let_go();
+    in_use[page] = in_use[page] | block
+}
+
+/* One round of wr_span_take()'s loop; a further round is a further call. */
+inline span_take()
+{
+    index_hold_lowest();
+    if
+    :: !free_count -> create()
+    :: else
+    fi;
+    if
+    :: free_count ->
+        if
+        :: want = 1
+        :: want = 2
+        fi;
+        take_held()
+    :: else
+    fi
+}
+
+inline mark_returned()
+{
+    d_step {
+        assert(!(bitmap[page] & block));
+        bitmap[page] = bitmap[page] + block;
+        out[page] = out[page] & ~block
+    }
+}
+
+inline return_to_one_span()
+{
+    assert((state[page] & KIND) && block < BIT(fresh[page]));
+    if
+    :: bug == BUG_COUNT_BEFORE_BIT -> settle(COUNT_BITS(block)); mark_returned()
+    :: else -> mark_returned(); settle(COUNT_BITS(block))
+    fi;
+    if
+    :: !swapped && COUNT(seen) == COUNT_BITS(block) -> index_add()
+    :: else
+    fi
+}
+
+/* ---- sweep.c ---- */
+
+inline sweep_span()
+{
+    span_hold();
+    if
+    :: free_count ->
+        bits = bitmap[page] | (BIT(BLOCKS) - BIT(fresh[page]));
+        d_step { assert(!(bits & out[page])); bits = 0; free_count = 0 } /* MADV_DONTNEED */
+        span_let_go()
+    :: else
+    fi
+}
+
+#define FREE(p, blocks) \
+    d_step { (in_use[p] & blocks) == blocks -> in_use[p] = in_use[p] - blocks; page = p; block = blocks }
+
+proctype thread(byte calls_left)
+{
+    byte page, seen, bits, block, free_count, want, taken;
+    bool swapped;
+    do
+    :: calls_left > 0 ->
+        if
+        :: skip -> span_take()
+        :: if
+           :: FREE(0, 1) :: FREE(0, 2) :: FREE(0, 3) :: FREE(1, 1) :: FREE(1, 2)
+           fi;
+           return_to_one_span()
+        :: page = 0 -> sweep_span()
+        fi;
+        d_step { calls_left--; page = 0; seen = 0; block = 0; want = 0; taken = 0; swapped = false }
+    :: else -> break
+    od;
+    finished++
+}
+
+inline check_page(p)
+{
+    assert(out[p] == in_use[p] && page_taken[p] == (state[p] != 0));
+    if
+    :: state[p] == 0 -> assert(out[p] == 0 && bitmap[p] == 0)
+    :: else ->
+        assert(out[p] != 0 && state[p] == (KIND | (BLOCKS - COUNT_BITS(out[p]))));
+        assert(COUNT(state[p]) == BLOCKS - fresh[p] + COUNT_BITS(bitmap[p]));
+        assert(COUNT(state[p]) == 0 || ((hints & BIT(p)) && summary && top))
+    fi
+}
+
+init
+{
+    byte i;
+    atomic {
+        read_settings();
+        /* No span; a full one, whose summary bits linger; or one with a fresh or a returned block. */
+        if
+        :: skip
+        :: out[0] = 3; fresh[0] = 2
+        :: out[0] = 1; fresh[0] = 1; hints = 1
+        :: out[0] = 1; fresh[0] = 2; hints = 1; bitmap[0] = 2
+        fi;
+        in_use[0] = out[0];
+        page_taken[0] = (out[0] != 0);
+        summary = page_taken[0];
+        top = page_taken[0];
+        state[0] = (out[0] -> KIND | (BLOCKS - COUNT_BITS(out[0])) : 0);
+        run thread(calls);
+        for (i : 2 .. threads) { run thread(1) }
+    }
+    await_threads(threads);
+    d_step { check_page(0); check_page(1) }
+}
