@@ -1,13 +1,16 @@
 #include "observe/hooks.h"
 
+#include "observe/events.h"
 #include "observe/profile_file.h"
 #include "observe/report.h"
+#include "page/account.h"
 #include "platform/message.h"
 #include "platform/options.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 /* The lowest that programs may use: in a static program, first to start and last to finish. */
@@ -47,20 +50,46 @@ static void keep_stderr(void *unused)
     if (copy >= 0) shared_store(&spare_stderr, (uint64_t)copy, relaxed);
 }
 
+/* A process can hold two copies of weir, one preloaded and one linked. The idle one must not take
+ * the signal, print a table of zeros or overwrite the profile. */
+static bool has_served(void)
+{
+    return shared_load(&wr_account.peak, relaxed) > 0 || wr_failures() > 0;
+}
+
+/* Defined only in the libraries that replace malloc. */
+extern HIDDEN __attribute__((weak)) void *wr_own_malloc(size_t size);
+
+/* Comparing addresses would not do: a program may wrap malloc and still be served from here. */
+static bool receives_calls(void)
+{
+    bool replaces_malloc = wr_own_malloc != NULL;
+    void *volatile block = replaces_malloc ? malloc(1) : weir_malloc(1);
+    if (replaces_malloc)
+        free(block);
+    else
+        weir_free(block);
+    return has_served();
+}
+
 __attribute__((constructor(PRIORITY))) void wr_observe_start(void)
 {
     int saved = errno;
     wr_options_load();
-    if (option(OPTION_STATS) && gettid() == getpid())
+    if (option(OPTION_STATS) && receives_calls() && gettid() == getpid())
         __cxa_thread_atexit_impl(keep_stderr, NULL, &__dso_handle);
     const char *path = option_path(OPTION_PROFILE);
     if (path) wr_profile_file_choose(path);
-    if (path && option(OPTION_PROFILE_SIGNAL)) listen_for((int)option(OPTION_PROFILE_SIGNAL));
+    if (path && receives_calls()) {
+        wr_profile_file_check();
+        if (option(OPTION_PROFILE_SIGNAL)) listen_for((int)option(OPTION_PROFILE_SIGNAL));
+    }
     errno = saved;
 }
 
 __attribute__((destructor(PRIORITY))) static void finish(void)
 {
+    if (!has_served()) return;
     wr_profile_file_write_chosen();
     if (!option(OPTION_STATS)) return;
     int spare = (int)shared_load(&spare_stderr, relaxed);

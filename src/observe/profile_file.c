@@ -180,6 +180,10 @@ void wr_profile_file_choose(const char *path)
     (void)snprintf(chosen.path + used, PATH_MAX - used, "%s", path);
     chosen.process = wr_os_process_id();
     chosen.is_owner = claim(path);
+}
+
+void wr_profile_file_check(void)
+{
     int error = chosen.is_owner ? check_writable(chosen.path) : 0;
     if (error) complain(chosen.path, error);
 }

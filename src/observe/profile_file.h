@@ -3,9 +3,10 @@
 
 #include "platform/base.h"
 
-/* Settles what WEIR_PROFILE's `path` means for this process and those it starts, and warns if it
- * cannot be written. Called once, at start-up. May change errno. */
+/* Settles what WEIR_PROFILE's `path` means for this process and those it starts; the second
+ * warns if it cannot be written. Each is called once, at start-up, and may change errno. */
 void wr_profile_file_choose(const char *path);
+void wr_profile_file_check(void);
 
 /* These two print a message if they fail, leave errno alone, and may run in a signal handler. */
 

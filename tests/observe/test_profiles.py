@@ -10,7 +10,7 @@ import time
 import unittest
 from pathlib import Path
 
-from harness import Word, environment, run
+from harness import BUILD, Word, environment, run
 from observed import LINKED, MIB, PROGRAMS, STATIC, SUBJECT, Observed, settings
 
 PLUGIN = PROGRAMS / "libobserve_plugin.so"
@@ -107,6 +107,16 @@ class Files(Observed):
         self.run_program("bash", "-c", 'WEIR_PROFILE=other "$0" one_mib; true', SUBJECT,
                          PROFILE="heap")
         self.assertEqual(self.leaked("other"), 1)
+
+    def test_an_idle_copy_of_weir_keeps_quiet(self) -> None:
+        for program, library in ((LINKED, "libweir-checked.so"), (SUBJECT, "libweir-core.so"),
+                                 (PROGRAMS / "observe_embedded", "libweir.so")):
+            with self.subTest(library):
+                preload = f"{BUILD / 'libweir.so'} " * (program == SUBJECT) + str(BUILD / library)
+                result = run(program, "one_mib", cwd=self.scratch, env={
+                    "LD_PRELOAD": preload, "WEIR_STATS": "1", "WEIR_PROFILE": library})
+                self.assertEqual(result.stderr.count("weir: "), 1, result.stderr)
+                self.assertEqual(self.leaked(library), 1)
 
     def test_a_link_is_written_through_and_a_mode_is_kept(self) -> None:
         (self.scratch / "link").symlink_to("heap")
