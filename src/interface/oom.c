@@ -51,14 +51,19 @@ static bool attempt(void *argument)
     return retry->block != NULL;
 }
 
-/* Reads the handler inside the round, so that an old one never starts after its successor. */
+/* Reads the handler inside the round, so that an old one never starts after its successor. The
+ * retry is inside too: it takes back what the handler freed before the waiters come for that. */
 static bool ask_handler(void *argument)
 {
-    const struct request *request = ((struct retry *)argument)->request;
+    struct retry *retry = argument;
+    const struct request *request = retry->request;
     weir_oom_handler handler = current_handler();
     if (!handler.function) return false;
     wr_count_handler_round();
-    return handler.function(request->size, request->alignment, handler.context) == WEIR_OOM_RETRY;
+    if (handler.function(request->size, request->alignment, handler.context) != WEIR_OOM_RETRY)
+        return false;
+    (void)attempt(retry);
+    return true;
 }
 
 void *wr_oom_retry(const struct request *request)
@@ -68,7 +73,7 @@ void *wr_oom_retry(const struct request *request)
      * a round, even a thread that finds no handler goes through the guard. */
     if (!current_handler().function && !wr_guard_was_used(GUARD_OOM_HANDLER)) return NULL;
     while (wr_guard_enter(GUARD_OOM_HANDLER, attempt, &retry) == TURN_TAKEN) {
-        if (!wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry) || attempt(&retry)) break;
+        if (!wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry) || retry.block) break;
     }
     return retry.block;
 }

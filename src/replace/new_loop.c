@@ -32,16 +32,19 @@ static bool attempt(void *argument)
     return loop->block != NULL;
 }
 
-/* Fetches the handler only now: the last round may have replaced it. */
+/* Fetches the handler only now: the last round may have replaced it. Retries within the round,
+ * as the C handler's caller does. */
 static bool call_new_handler(void *argument)
 {
     struct loop *loop = argument;
     new_handler handler = wr_cxx_new_handler(loop->asked->caller);
-    if (handler) handler();
-    return handler != NULL;
+    if (!handler) return false;
+    handler();
+    (void)attempt(loop);
+    return true;
 }
 
-/* False if the loop is over: with a block, or for want of a handler. */
+/* False if no handler ran: there is none, or another thread's has made room. */
 static bool run_new_handler(struct loop *loop)
 {
     /* Handlers often remove themselves first and free memory second, so once there has been a
@@ -60,7 +63,7 @@ static NOINLINE void recover(void *argument)
     struct loop *loop = argument;
     do {
         if (!loop->asked->through_malloc) loop->block = wr_oom_retry(&loop->request);
-    } while (!loop->block && run_new_handler(loop) && !attempt(loop));
+    } while (!loop->block && run_new_handler(loop) && !loop->block);
     if (loop->block || loop->asked->through_malloc) return;
     wr_count_failure();
     errno = ENOMEM;

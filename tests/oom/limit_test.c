@@ -12,6 +12,9 @@
 /* These builds never use mremap, so a block that grows is there twice for a moment. */
 #define REALLOC_COPIES (WEIR_TSAN || WEIR_CHECKED)
 
+/* What the checked build adds to each block. */
+#define GUARD_BYTES (WEIR_CHECKED ? 32 : 0)
+
 enum { THREADS = 16 };
 
 /* Blocks are chained through their first word, so that keeping them takes no other memory. */
@@ -151,8 +154,8 @@ static void end_race(void)
 TEST(sixteen_threads_get_nine_tenths_and_all_of_it_comes_back)
 {
     run_race(ordinary_size);
-    size_t as_small = capacity(4 * KIB);
-    size_t as_medium = capacity(128 * KIB);
+    size_t as_small = capacity(4 * KIB - GUARD_BYTES);
+    size_t as_medium = capacity(128 * KIB - GUARD_BYTES);
     size_t as_one = capacity(LIMIT / 100 * 97);
     end_race();
     print_message("live at the first failure: %.1f%%\n",
