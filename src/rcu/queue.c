@@ -90,6 +90,12 @@ bool wr_rcu_queue_make_room(struct retired_queue *queue)
     for (int i = 0; i < BATCHES_FREED_BY_OWNER; i++) wr_rcu_queue_free_some(queue);
 
     struct retired_batch *batch = wr_rcu_batch_from_heap();
+    /* Should the allocation have led to a retire on this thread, that one has made room. Linking
+     * another batch now would leave unwritten slots in the chain. */
+    if (queue_has_room(queue)) {
+        weir_free(batch);
+        return true;
+    }
     if (!batch && rewind_if_empty(queue)) return true;
     if (!batch) batch = wr_rcu_batch_from_reserve();
     if (!batch) return false;

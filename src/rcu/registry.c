@@ -12,9 +12,10 @@ static shared_word newest_queue;
 static pthread_key_t exit_key;
 
 /* For threads that are exiting or found no memory for a queue. Its owner is whoever holds the lock,
- * which is never held across a wait for readers. */
+ * which is never held across a wait for readers. It is recursive for the same reason that
+ * wr_rcu_queue_make_room() looks twice. */
 static struct retired_queue common_queue;
-static pthread_mutex_t common_lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t common_lock = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
 
 /* The newest queue that wr_rcu_registry_freeze() claimed. */
 static struct retired_queue *newest_frozen;
@@ -125,7 +126,7 @@ void wr_rcu_registry_recover(void)
 {
     /* The lock is not held across the fork: a reader could block on it while liburcu's own fork
      * functions wait for that reader. */
-    pthread_mutex_init(&common_lock, NULL);
+    common_lock = (pthread_mutex_t)PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
     for (struct retired_queue *queue = wr_rcu_first_queue(); queue; queue = queue->next) {
         wr_rcu_queue_recover(queue);
         wr_rcu_queue_unclaim(queue);

@@ -1,6 +1,6 @@
 /* For services that run under ThreadSanitizer with an ordinary libweir-rcu, whose atomics it cannot
- * see. These repeat the two orderings that carry a block from its retirement to its free. Where weir
- * itself is instrumented they do nothing, so that only the real orderings count. */
+ * see. These repeat the two orderings that carry a block from its retirement to its free. Where
+ * weir itself is instrumented they do nothing, so that only the real orderings count. */
 #pragma once
 
 #include "platform/atomic.h"

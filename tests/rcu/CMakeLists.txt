@@ -18,6 +18,7 @@ set(tiny weir_rcu_tiny_objects weir_tiny_objects)
 set(shipped weir_rcu_objects weir_core_static)
 add_flavor_test(rcu_start start_test.c "${tiny}" memb)
 add_flavor_test(rcu_retire retire_test.c "${tiny}" memb qsbr bp)
+target_link_options(rcu_retire PRIVATE LINKER:--wrap=weir_private_alloc)
 add_flavor_test(rcu_limit limit_test.c "${shipped}" memb qsbr bp)
 
 # The sanitizers' runtimes cannot start a thread in the child of a threaded process: TSan refuses,

@@ -30,6 +30,7 @@ static void a_retired_block_returns_to_the_programs_heap(void **state)
     urcu_memb_read_unlock();
     assert_int_equal(weir_rcu_barrier(), 0);
     assert_int_equal(statistic("pending_bytes"), 0);
+    weir_trim(); /* empties the checked build's quarantine */
     assert_true(statistic("live_bytes") < BLOCK_BYTES);
     urcu_memb_unregister_thread();
 }

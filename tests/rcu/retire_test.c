@@ -112,6 +112,7 @@ static void pending_bytes_are_exact_in_every_tier(void **state)
     assert_true(live >= pending);
     assert_int_equal(weir_rcu_barrier(), 0);
     assert_int_equal(statistic("pending_bytes"), 0);
+    weir_trim(); /* empties the checked build's quarantine */
     assert_true(statistic("live_bytes") < MIB);
 }
 
@@ -215,6 +216,34 @@ static void exiting_threads_leave_neither_blocks_nor_queues(void **state)
     assert_in_range(count_queues(), queues, queues + 1);
 }
 
+static _Thread_local bool retire_while_allocating;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
+void *__real_weir_private_alloc(size_t size, size_t alignment);
+void *__wrap_weir_private_alloc(size_t size, size_t alignment);
+
+void *__wrap_weir_private_alloc(size_t size, size_t alignment)
+{
+    if (retire_while_allocating) {
+        retire_while_allocating = false;
+        retire_watched(1);
+    }
+    return __real_weir_private_alloc(size, alignment);
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+static void a_retire_from_within_a_retire_loses_nothing(void **state)
+{
+    (void)state;
+    retire_watched(1);
+    retire_while_allocating = true;
+    retire_watched((size_t)3 * RETIRED_BATCH_SLOTS);
+    assert_false(retire_while_allocating);
+    assert_int_equal(weir_rcu_barrier(), 0);
+    assert_int_equal(watched_alive(), 0);
+    assert_int_equal(statistic("pending_bytes"), 0);
+}
+
 static void retiring_null_does_nothing(void **state)
 {
     (void)state;
@@ -243,6 +272,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(one_block_is_freed_though_its_thread_only_sleeps),
         cmocka_unit_test(an_idle_process_has_no_grace_periods),
         cmocka_unit_test(exiting_threads_leave_neither_blocks_nor_queues),
+        cmocka_unit_test(a_retire_from_within_a_retire_loses_nothing),
         cmocka_unit_test(retiring_null_does_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
