@@ -2,6 +2,9 @@
 # that rare paths are common. Each *.c file in this folder is a scenario: see stress.h.
 file(GLOB scenarios CONFIGURE_DEPENDS *.c)
 file(GLOB frame CONFIGURE_DEPENDS frame/*.c)
+if(NOT TARGET PkgConfig::URCU_memb)
+  list(REMOVE_ITEM scenarios ${CMAKE_CURRENT_SOURCE_DIR}/rcu.c)
+endif()
 
 foreach(program stress stress-tiny)
   add_executable(${program} ${frame} ${scenarios})
@@ -9,6 +12,11 @@ foreach(program stress stress-tiny)
 endforeach()
 target_link_libraries(stress PRIVATE weir_core_objects heap_check)
 target_link_libraries(stress-tiny PRIVATE weir_tiny_objects heap_check_tiny)
+if(TARGET PkgConfig::URCU_memb)
+  set(urcu PkgConfig::URCU_memb PkgConfig::URCU_cds)
+  target_link_libraries(stress PRIVATE weir_rcu_objects ${urcu})
+  target_link_libraries(stress-tiny PRIVATE weir_rcu_tiny_objects ${urcu})
+endif()
 
 add_test(NAME stress COMMAND stress --seconds 2)
 add_test(NAME stress_tiny COMMAND stress-tiny --seconds 3)
