@@ -5,6 +5,10 @@ file(GLOB frame CONFIGURE_DEPENDS frame/*.c)
 if(NOT TARGET PkgConfig::URCU_memb)
   list(REMOVE_ITEM scenarios ${CMAKE_CURRENT_SOURCE_DIR}/rcu.c)
 endif()
+if(WEIR_CHECKED)
+  # It takes blocks from below the checked layer, which would refuse them.
+  list(FILTER scenarios EXCLUDE REGEX /last_block.c$)
+endif()
 
 foreach(program stress stress-tiny)
   add_executable(${program} ${frame} ${scenarios})

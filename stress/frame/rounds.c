@@ -1,5 +1,6 @@
 #include "frame/rounds.h"
 
+#include "interface/checked.h"
 #include "page/account.h"
 #include "platform/options.h"
 #include "support/heap_check.h"
@@ -98,6 +99,7 @@ static void check_heap(const char *when)
 /* Most rounds inherit the caches, batches and dirty pages of the one before. */
 static void check_round(bool trim)
 {
+    if (WEIR_CHECKED) wr_checked_drain();
     heap_pause();
     check_heap("after the round");
     if (trim) {

@@ -1,8 +1,8 @@
 #include "support/heap_check.h"
 
+#include "observe/arena.h"
 #include "page/account.h"
 #include "page/huge_block.h"
-#include "platform/options.h"
 #include "remote/remote.h"
 #include "support/heap_census.h"
 
@@ -79,10 +79,9 @@ static bool check_account(const struct census *census)
 {
     size_t kept = 0, records = wr_account.records.raw, held = wr_account.held.raw;
     if (!check_kept_mappings(&kept)) return false;
-    /* The profiler's records are its own business. */
-    REQUIRE(
-        option(OPTION_PROFILE) ? records >= census->record_bytes : records == census->record_bytes,
-        "the account has %zu bytes of records, but there are %zu", records, census->record_bytes);
+    size_t record_bytes = census->record_bytes + wr_arena_bytes();
+    REQUIRE(records == record_bytes, "the account has %zu bytes of records, but there are %zu",
+            records, record_bytes);
     size_t found = census->held_pages * PAGE_CHARGE + wr_huge.bytes.raw + kept + records;
     REQUIRE(held == found, "the account holds %zu bytes, but there are %zu", held, found);
     REQUIRE(wr_account.peak.raw >= held, "the account's peak is below what it holds");
