@@ -120,6 +120,7 @@ static void print_totals(const char *label, double seconds, size_t rounds, uint6
 
 void stress_run_plan(const struct plan *plan)
 {
+    if (plan->count == 0) stress_fail("there is no scenario to run");
     signal(SIGABRT, report_and_die);
     signal(SIGALRM, report_and_die);
     if (!STRESS_SANITIZED) signal(SIGSEGV, report_and_die);
