@@ -92,7 +92,7 @@ static void *attempt(const struct request *request)
 void *wr_heap_serve(const struct request *request)
 {
     if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES) return NULL;
-    ensure_thread_started();
+    if (unlikely(!has_cache())) wr_thread_start_in_calloc(request->zeroed ? request->size : 0);
     void *block = attempt(request);
     if (!block) block = wr_reclaim_and_retry(attempt, request);
     upkeep_after_alloc();

@@ -35,18 +35,33 @@ static bool get_exit_key(pthread_key_t *key)
     return true;
 }
 
-void wr_thread_start(void)
+/* For each 32 keys after the first 32, pthread_setspecific() callocs a table of 512 bytes (more in
+ * the checked build). A second call from inside that calloc would make a table that is then lost.
+ */
+static bool may_be_inside_setspecific(pthread_key_t key, size_t calloc_bytes)
+{
+    enum { KEYS_PER_TABLE = 32, TABLE_BYTES = 512 };
+    return key >= KEYS_PER_TABLE && calloc_bytes / TABLE_BYTES == 1;
+}
+
+void wr_thread_start_in_calloc(size_t bytes)
 {
     if (thread_has_ended) return;
     wr_options_load();
     if (!wr_cache_attach()) return;
     wr_scavenger_thread_started();
-    /* pthread_setspecific() may call calloc(), which the cache is ready for. If it fails, the cache
+    /* pthread_setspecific() may call calloc(), which the cache is ready for. Without it, the cache
      * is found by wr_cache_reap() instead. */
     int saved_errno = errno;
     pthread_key_t key;
-    if (get_exit_key(&key)) pthread_setspecific(key, &exit_key);
+    if (get_exit_key(&key) && !may_be_inside_setspecific(key, bytes))
+        pthread_setspecific(key, &exit_key);
     errno = saved_errno;
+}
+
+void wr_thread_start(void)
+{
+    wr_thread_start_in_calloc(0);
 }
 
 /* There is nothing to do before a fork: in the child, the other threads are merely stopped. */
