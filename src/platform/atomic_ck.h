@@ -26,8 +26,18 @@ ALWAYS_INLINE void fence_after(int order)
     if (order != __ATOMIC_RELAXED && order != __ATOMIC_RELEASE) ck_pr_fence_acquire();
 }
 
+/* On arm64 Concurrency Kit's fences are full barriers, and each malloc and free would pay for one.
+ * The compiler has what it lacks: the load and the store that carry their own ordering. */
+#if defined(__aarch64__)
+enum { HAS_ORDERED_ACCESSES = true };
+#else
+enum { HAS_ORDERED_ACCESSES = false };
+#endif
+
 ALWAYS_INLINE uint64_t word_load(const uint64_t *word, int order)
 {
+    if (HAS_ORDERED_ACCESSES && order != __ATOMIC_RELAXED)
+        return __atomic_load_n(word, __ATOMIC_SEQ_CST);
     uint64_t value = ck_pr_load_64(word);
     if (order != __ATOMIC_RELAXED) ck_pr_fence_acquire();
     return value;
@@ -42,6 +52,11 @@ ALWAYS_INLINE uint64_t word_peek(const uint64_t *word)
 
 ALWAYS_INLINE void word_store(uint64_t *word, uint64_t value, int order)
 {
+    if (HAS_ORDERED_ACCESSES && order != __ATOMIC_RELAXED) {
+        __atomic_store_n(word, value, __ATOMIC_RELEASE);
+        ck_pr_barrier(); /* for word_peek() */
+        return;
+    }
     fence_before(order);
     ck_pr_store_64(word, value);
 }
