@@ -1,5 +1,6 @@
 #include "interface/sanitizer.h"
 
+#include "observe/events.h"
 #include "page/account.h"
 #include "page/address_map.h"
 
@@ -8,6 +9,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+THREAD_LOCAL void *wr_sanitizer_caller;
+
 #if WEIR_DIVERTS
 
 /* NULL if the program has no such function. Being weak, it draws nothing out of an archive. */
@@ -15,6 +18,8 @@
 
 OPTIONAL(sanitizer_owns, "__sanitizer_get_ownership", int(const void *));
 OPTIONAL(sanitizer_size, "__sanitizer_get_allocated_size", size_t(const void *));
+OPTIONAL(tsan_enter, "__tsan_func_entry", void(void *));
+OPTIONAL(tsan_leave, "__tsan_func_exit", void(void));
 OPTIONAL(tsan_acquire, "__tsan_acquire", void(void *));
 OPTIONAL(tsan_release, "__tsan_release", void(void *));
 
@@ -37,12 +42,8 @@ OPTIONAL(valgrind_size, "malloc_usable_size", size_t(void *));
 
 shared_word wr_tool;
 
-/* Any thread. */
-static struct {
-    shared_word bytes;
-    /* Set once. A sanitizer that is still starting may allocate, but cannot be asked for sizes. */
-    shared_word begun;
-} counted;
+/* Set once. A sanitizer that is still starting may allocate, but cannot be asked for sizes. */
+static shared_word counting;
 
 static bool is_sanitizer(void)
 {
@@ -89,16 +90,16 @@ bool wr_sanitizer_detect(void)
 /* Decides before the program can change its environment. */
 __attribute__((constructor(101))) static void begin_counting(void)
 {
-    if (wr_sanitizer_detect()) shared_store(&counted.begun, true, relaxed);
+    if (wr_sanitizer_detect()) shared_store(&counting, true, relaxed);
 }
 
 /* ---- The limit ---- */
 
 static bool charge(size_t bytes)
 {
-    if (!shared_load(&counted.begun, relaxed)) return true;
+    if (!shared_load(&counting, relaxed)) return true;
     if (!wr_account_charge(bytes)) return false;
-    shared_add(&counted.bytes, bytes, relaxed);
+    shared_add(&wr_diverted_bytes, bytes, relaxed);
     return true;
 }
 
@@ -106,8 +107,8 @@ static bool charge(size_t bytes)
  * means that another thread's succeeded, and only the value matters, so ABA is harmless. */
 static void credit(size_t bytes)
 {
-    uint64_t before = shared_load(&counted.bytes, relaxed);
-    while (!shared_cas(&counted.bytes, &before, before - min_size(bytes, before), relaxed)) {
+    uint64_t before = shared_load(&wr_diverted_bytes, relaxed);
+    while (!shared_cas(&wr_diverted_bytes, &before, before - min_size(bytes, before), relaxed)) {
     }
     wr_account_credit(min_size(bytes, before));
 }
@@ -115,40 +116,49 @@ static void credit(size_t bytes)
 /* 0 for a bad pointer, which the tool will report better when it is freed. */
 static size_t counted_size(void *block)
 {
-    return block && shared_load(&counted.begun, relaxed) ? wr_sanitizer_block_size(block) : 0;
-}
-
-size_t wr_sanitizer_live_bytes(void)
-{
-    return shared_load(&counted.bytes, relaxed);
+    return block && shared_load(&counting, relaxed) ? wr_sanitizer_block_size(block) : 0;
 }
 
 /* ---- The calls ---- */
 
+/* Before weir's constructor, ThreadSanitizer may have no stack to push on. */
+static bool enter_frame(void *caller)
+{
+    bool entered = caller && tsan_enter && shared_load(&counting, relaxed);
+    if (entered) tsan_enter(caller);
+    return entered;
+}
+
 void *wr_sanitizer_serve(const struct request *request)
 {
     KEEP_FRAME_POINTER();
+    void *caller = wr_sanitizer_caller;
+    wr_sanitizer_caller = NULL;
     size_t size = max_size(request->size, 1), old_size = counted_size(request->old);
     size_t growth = size - min_size(size, old_size);
     if (size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES || !charge(growth))
         return NULL;
 
     int saved = errno;
+    bool entered = enter_frame(caller);
     void *block = request->old                         ? TOOL(realloc)(request->old, size)
                   : request->zeroed                    ? TOOL(calloc)(1, size)
                   : request->alignment > MIN_ALIGNMENT ? TOOL(memalign)(request->alignment, size)
                                                        : TOOL(malloc)(size);
+    if (entered) tsan_leave();
     errno = saved;
     credit(block ? old_size + growth - size : growth);
     return block;
 }
 
-void wr_sanitizer_free(void *block)
+void wr_sanitizer_free(void *block, void *caller)
 {
     KEEP_FRAME_POINTER();
     int saved = errno;
     credit(counted_size(block));
+    bool entered = enter_frame(caller);
     TOOL(free)(block);
+    if (entered) tsan_leave();
     errno = saved;
 }
 
@@ -169,11 +179,6 @@ void wr_sanitizer_acquire(void *address)
 }
 
 #else
-
-size_t wr_sanitizer_live_bytes(void)
-{
-    return 0;
-}
 
 /* An instrumented weir must show ThreadSanitizer nothing but its real orderings. */
 void wr_sanitizer_release(void *address)

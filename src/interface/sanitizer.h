@@ -11,14 +11,9 @@
 #include "platform/atomic.h"
 
 /* weir's own tests and instrumented builds are there to exercise the real heap. */
-#if WEIR_SEAM || WEIR_TSAN || defined(__SANITIZE_ADDRESS__)
+#if WEIR_SEAM || defined(WEIR_INSTRUMENTED)
 #define WEIR_DIVERTS 0
-#elif defined(__has_feature)
-#if __has_feature(address_sanitizer)
-#define WEIR_DIVERTS 0
-#endif
-#endif
-#ifndef WEIR_DIVERTS
+#else
 #define WEIR_DIVERTS 1
 #endif
 
@@ -36,15 +31,21 @@ ALWAYS_INLINE bool is_diverted(void)
 
 /* Like the functions of heap/heap.h. The limit counts the bytes that were asked for. */
 void *wr_sanitizer_serve(const struct request *request);
-void wr_sanitizer_free(void *block);
+void wr_sanitizer_free(void *block, void *caller);
 size_t wr_sanitizer_block_size(const void *block);
-
-/* The bytes of the diverted blocks in use. */
-size_t wr_sanitizer_live_bytes(void);
 
 /* AddressSanitizer records who allocated a block by following frame pointers. This gives one to a
  * function that lies between the program and the tool. */
 #define KEEP_FRAME_POINTER() __asm__ volatile("" : : "r"(__builtin_frame_address(0)))
+
+/* ThreadSanitizer keeps its own stack, from which the program's call of weir would be missing. This
+ * is for the function that an entry point jumps to. */
+extern HIDDEN THREAD_LOCAL void *wr_sanitizer_caller;
+#define NOTE_CALLER()                                      \
+    do {                                                   \
+        KEEP_FRAME_POINTER();                              \
+        wr_sanitizer_caller = __builtin_return_address(0); \
+    } while (0)
 
 /* ThreadSanitizer cannot see the atomics of a library that it did not compile. These show it an
  * ordering that weir promises to the program, such as that between two runs of a handler. */

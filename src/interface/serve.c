@@ -11,6 +11,7 @@
 #include "platform/options.h"
 
 #include <errno.h>
+#include <string.h>
 
 /* Other threads can keep retiring blocks for ever, so the retries after reclaiming them end. */
 enum { MAX_COMPANION_RETRIES = 100 };
@@ -37,23 +38,24 @@ ALWAYS_INLINE void *serve_from_heap(const struct request *request)
     return likely(block) ? block : reclaim_retired_and_retry(request);
 }
 
-static bool is_plain_and_small(const struct request *request)
+/* The fast path while profiling: a cached block that ends before the next sampled byte. */
+ALWAYS_INLINE bool try_unsampled(size_t size, void **block)
 {
-    return !request->old && !request->zeroed && request->alignment == MIN_ALIGNMENT &&
-           request->size <= MAX_CLASS_BYTES;
+    if (WEIR_CHECKED || !option(OPTION_PROFILE) || !wr_profile_can_skip(size)) return false;
+    struct cache *cache = wr_thread_cache;
+    size_t size_class =
+        size <= MAX_TABLED_SIZE ? cache->class_of_size[size] : class_above_128(size);
+    if (!cache_pop_watched(cache, size_class, block)) return false;
+    wr_profile_skip(size);
+    return true;
 }
 
 static NOINLINE void *wr_serve_profiled(const struct request *request)
 {
     struct request sampled = *request;
     sampled.tracked = wr_profile_should_sample(request->size);
-    void *block;
-    if (!WEIR_CHECKED && !sampled.tracked && is_plain_and_small(request) &&
-        cache_pop_watched(wr_thread_cache, class_of_size(request->size), &block))
-        return block;
-
     struct sample *old_sample = request->old ? wr_profile_detach(request->old) : NULL;
-    block = serve_from_heap(&sampled);
+    void *block = serve_from_heap(&sampled);
     if (!block) {
         wr_profile_reattach(old_sample, request->old);
         return NULL;
@@ -82,19 +84,24 @@ void *wr_serve(const struct request *request)
 
 void *wr_serve_malloc(size_t size)
 {
-    KEEP_FRAME_POINTER();
+    void *block;
+    if (try_unsampled(size, &block)) return block;
+    NOTE_CALLER();
     return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT});
 }
 
 void *wr_serve_calloc(size_t size)
 {
-    KEEP_FRAME_POINTER();
+    void *block;
+    if (size < MIN_UNTOUCHED_ZERO_BYTES && try_unsampled(size, &block))
+        return memset(block, 0, size);
+    NOTE_CALLER();
     return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT, .zeroed = true});
 }
 
 void *wr_serve_aligned(size_t alignment, size_t size)
 {
-    KEEP_FRAME_POINTER();
+    NOTE_CALLER();
     if (!is_power_of_two(alignment)) {
         errno = EINVAL;
         return NULL;
@@ -105,7 +112,7 @@ void *wr_serve_aligned(size_t alignment, size_t size)
 
 void *wr_serve_realloc(void *old, size_t size, const char *call)
 {
-    KEEP_FRAME_POINTER();
+    NOTE_CALLER();
     if (size == 0) {
         wr_release(old, call);
         return NULL;
@@ -143,7 +150,7 @@ void wr_release(void *block, const char *call)
     if (!block) return;
     if (unlikely(option(OPTION_PROFILE))) wr_profile_forget(block);
     if (is_diverted())
-        wr_sanitizer_free(block);
+        wr_sanitizer_free(block, __builtin_return_address(0));
     else if (WEIR_CHECKED)
         wr_checked_free(block, call);
     else
