@@ -1,0 +1,8 @@
+# With the compiler of the build: scripts/test makes one with gcc and one with clang. The checked
+# build diverts through the same code.
+if(TARGET weir AND NOT WEIR_CHECKED AND NOT CMAKE_CROSSCOMPILING)
+  foreach(tool Thread Address Leak Valgrind)
+    string(TOLOWER ${tool} name)
+    weir_add_python_test(sanitizers_${name} test_sanitizers.py ${tool})
+  endforeach()
+endif()

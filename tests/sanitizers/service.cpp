@@ -1,0 +1,30 @@
+// A service that knows nothing of weir. With an argument, it uses a block after freeing it.
+#include <cstdio>
+#include <cstdlib>
+#include <pthread.h>
+
+static void *work(void *)
+{
+    for (std::size_t size = 1; size < 3000000; size *= 3) {
+        char *volatile bytes = new char[size]();
+        delete[] bytes;
+        void *volatile block = std::realloc(std::calloc(size, 1), 2 * size);
+        std::free(block);
+    }
+    return nullptr;
+}
+
+int main(int count, char **)
+{
+    pthread_t thread;
+    if (pthread_create(&thread, nullptr, work, nullptr) != 0) return 9;
+    work(nullptr);
+    pthread_join(thread, nullptr);
+    std::puts("served");
+    if (count > 1) {
+        volatile int *volatile number = new int;
+        delete number;
+        *number = 1;
+    }
+    return 0;
+}
