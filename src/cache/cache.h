@@ -62,32 +62,43 @@ extern HIDDEN THREAD_LOCAL struct cache *wr_thread_cache;
 /* Each store of a real value to `top` is a release, which pairs with the acquire in
  * wr_cache_read_tops(). */
 
-ALWAYS_INLINE uint64_t bin_mark(struct cache *cache, size_t size_class)
+/* Hiding the index keeps the compiler from spending instructions on an address that each load and
+ * store can form for nothing. */
+ALWAYS_INLINE shared_word *top_of(struct cache *cache, size_t *size_class)
 {
-    uint64_t top = shared_peek(&cache->top[size_class]);
-    shared_store(&cache->top[size_class], MARKED, relaxed);
+    HIDE_VALUE(*size_class);
+    return &cache->top[*size_class];
+}
+
+ALWAYS_INLINE uint64_t bin_mark(struct cache *cache, size_t *size_class)
+{
+    uint64_t top = shared_peek(top_of(cache, size_class));
+    shared_store(top_of(cache, size_class), MARKED, relaxed);
     return top;
 }
 
 ALWAYS_INLINE bool bin_unmark(struct cache *cache, size_t size_class, uint64_t top, bool result)
 {
-    shared_store(&cache->top[size_class], top, release);
+    shared_store(top_of(cache, &size_class), top, release);
     return result;
 }
 
 ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **block)
 {
-    uint64_t top = bin_mark(cache, size_class);
+    uint64_t top = bin_mark(cache, &size_class);
     if (unlikely(top <= shared_peek(&cache->floor[size_class])))
         return bin_unmark(cache, size_class, top, false);
-    *block = ((void **)top)[-1];
-    return bin_unmark(cache, size_class, top - sizeof(void *), true);
+    top -= sizeof(void *);
+    HIDE_VALUE(top);
+    *block = *(void **)top;
+    HIDE_VALUE(*block);
+    return bin_unmark(cache, size_class, top, true);
 }
 
 /* Also fails if the block is on top already, which the slow path reports. */
 ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *block)
 {
-    uint64_t top = bin_mark(cache, size_class);
+    uint64_t top = bin_mark(cache, &size_class);
     if (unlikely(top >= shared_peek(&cache->limit[size_class]) || ((void **)top)[-1] == block))
         return bin_unmark(cache, size_class, top, false);
     *(void **)top = block;
@@ -97,8 +108,8 @@ ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *bloc
 /* True if the bin is open and the block is not the one that was freed last. */
 ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, const void *block)
 {
-    uint64_t top = bin_mark(cache, size_class);
-    /* The floor, so that the profiler sees every realloc. It is 0 in wr_no_cache. */
+    uint64_t top = bin_mark(cache, &size_class);
+    /* The floor, so that the profiler sees every realloc. It is 0 in wr_no_cache.  */
     bool open = (int64_t)shared_peek(&cache->floor[size_class]) > 0;
     return bin_unmark(cache, size_class, top, open && ((void **)top)[-1] != block);
 }
@@ -107,7 +118,7 @@ ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, con
  * the limit instead. */
 static inline bool cache_pop_watched(struct cache *cache, size_t size_class, void **block)
 {
-    uint64_t top = bin_mark(cache, size_class);
+    uint64_t top = bin_mark(cache, &size_class);
     if (shared_peek(&cache->limit[size_class]) == CLOSED_LIMIT || !((void **)top)[-1])
         return bin_unmark(cache, size_class, top, false);
     *block = ((void **)top)[-1];

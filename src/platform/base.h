@@ -22,6 +22,11 @@
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
 
+/* Makes the compiler forget what it knows about a variable, at no cost. The fast paths use it where
+ * gcc would otherwise spend an instruction; `scripts/bench --rows instructions` shows the effect.
+ */
+#define HIDE_VALUE(variable) __asm__ volatile("" : "+r"(variable))
+
 /* On the declaration of a variable, so that other files reach it without the GOT. */
 #define HIDDEN __attribute__((visibility("hidden")))
 

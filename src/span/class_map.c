@@ -14,7 +14,8 @@ static uintptr_t place_window(uintptr_t first_span)
     uint64_t start = (first_span - WINDOW_BYTES / 8 * 7) | PAGE_BYTES, placed = 0;
     /* Where huge pages are always on, one written byte would otherwise cost 2 MiB. */
     if (sizeof wr_page_classes >= GRANULE_BYTES)
-        wr_os_advise_huge((void *)round_up((uintptr_t)wr_page_classes, PAGE_BYTES), sizeof wr_page_classes - PAGE_BYTES, false);
+        wr_os_advise_huge((void *)round_up((uintptr_t)wr_page_classes, PAGE_BYTES),
+                          sizeof wr_page_classes - PAGE_BYTES, false);
     return shared_cas(&wr_class_map.start, &placed, start, relaxed) ? start : placed;
 }
 

@@ -24,11 +24,23 @@ extern HIDDEN uint8_t wr_page_classes[(size_t)1 << (WINDOW_SHIFT - PAGE_SHIFT)];
 
 void wr_class_map_set(const void *start, size_t pages, unsigned size_class);
 
+/* gcc spends two instructions on this where one does. */
+ALWAYS_INLINE bool has_bits_of(uintptr_t value, const uintptr_t *mask)
+{
+#if defined(__x86_64__) && !defined(__clang__)
+    bool any;
+    __asm__("test %1, %2" : "=@ccnz"(any) : "r"(value), "m"(*mask));
+    return any;
+#else
+    return value & *mask;
+#endif
+}
+
 /* False if the map cannot know. It may also be true with a class of 0. */
 ALWAYS_INLINE bool class_map_get(const void *block, size_t *size_class)
 {
     uintptr_t offset = (uintptr_t)block - shared_peek(&wr_class_map.start);
-    if (unlikely(offset & wr_class_map.outside)) return false;
+    if (unlikely(has_bits_of(offset, &wr_class_map.outside))) return false;
     *size_class = wr_page_classes[offset >> PAGE_SHIFT];
     return true;
 }
