@@ -55,7 +55,8 @@ static bool parse_delay(struct text text, uint64_t *value)
 static bool parse_profile(struct text text, uint64_t *value)
 {
     static char path[PATH_MAX];
-    if (wr_parse_switch(text, value)) return *value == 0;
+    *value = 0;
+    if (wr_parse_is_none(text) || wr_parse_switch(text, value)) return *value == 0;
     if (text.length >= sizeof path) return false;
     memcpy(path, text.start, text.length);
     path[text.length] = '\0';

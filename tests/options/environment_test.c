@@ -86,6 +86,9 @@ TEST(options_can_be_turned_off_by_name)
     assert_int_equal(loaded->values[OPTION_PROFILE], 0);
     assert_int_equal(loaded->values[OPTION_PROFILE_SIGNAL], 0);
     assert_string_equal(loaded->messages, "");
+    LOAD("WEIR_PROFILE=None");
+    assert_defaults();
+    assert_string_equal(loaded->messages, "");
 }
 
 TEST(an_empty_value_is_the_default)
