@@ -14,7 +14,8 @@ extern const struct rcu_flavor_struct urcu_bp_flavor __attribute__((weak));
 /* A `const struct rcu_flavor_struct *`, written once, when all else is ready. */
 static shared_word chosen_flavor;
 
-/* Held while starting, and across a fork(). */
+/* Held while starting, and across a fork() that comes before the start. A reader may be waiting
+ * for it, so it is never held during a wait for readers. */
 static pthread_mutex_t setup_lock = PTHREAD_MUTEX_INITIALIZER;
 
 /* The blocks freed in the whole process when one of this thread's allocations last failed. */
@@ -44,8 +45,9 @@ static bool is_known_reader(const struct rcu_flavor_struct *flavor)
 
 static bool reclaim_for_allocation(void)
 {
-    if (wr_rcu_reclaim_barred) return false;
-    wr_rcu_reclaim_bounded(is_known_reader(current_flavor()));
+    const struct rcu_flavor_struct *flavor = current_flavor();
+    if (!flavor || wr_rcu_reclaim_barred) return false;
+    wr_rcu_reclaim_bounded(is_known_reader(flavor));
 
     /* Blocks that another thread freed just after the heap failed are as good a reason to retry. */
     uint64_t freed = 0;
@@ -75,9 +77,9 @@ static int start(const struct rcu_flavor_struct *flavor)
     int error = wr_rcu_registry_init();
     if (!error) error = wr_rcu_reclaimer_start(flavor, os);
     if (error) return error;
+    weir_private_attach(&companion);
     /* Release: publishes the registry and the reclaimer to the acquire in current_flavor(). */
     shared_store(&chosen_flavor, (uintptr_t)flavor, release);
-    weir_private_attach(&companion);
     return 0;
 }
 
@@ -85,7 +87,7 @@ int weir_rcu_init(const struct rcu_flavor_struct *flavor)
 {
     if (!flavor) return result_of(EINVAL);
     int error = 0;
-    /* Once started, stay off the lock: a fork may hold it while it waits for this very reader. */
+    /* Once started, stay off the lock: the child of a fork() may have inherited it locked. */
     if (!current_flavor()) {
         pthread_mutex_lock(&setup_lock);
         if (!current_flavor()) error = start(flavor);
@@ -146,7 +148,6 @@ int weir_rcu_barrier(void)
 
 static void stop_for_fork(void)
 {
-    pthread_mutex_lock(&setup_lock);
     wr_rcu_reclaimer_pause();
     wr_rcu_registry_freeze();
     wr_rcu_reclaim_barred = true;
@@ -165,23 +166,17 @@ int weir_rcu_before_fork(void)
 
 int weir_rcu_after_fork_parent(void)
 {
-    if (current_flavor()) {
-        wr_rcu_reclaim_barred = false;
-        wr_rcu_registry_thaw();
-        wr_rcu_reclaimer_resume();
-    }
-    pthread_mutex_unlock(&setup_lock);
+    if (!current_flavor()) return result_of(pthread_mutex_unlock(&setup_lock));
+    wr_rcu_reclaim_barred = false;
+    wr_rcu_registry_thaw();
+    wr_rcu_reclaimer_resume();
     return 0;
 }
 
 int weir_rcu_after_fork_child(void)
 {
-    int error = 0;
-    if (current_flavor()) {
-        wr_rcu_reclaim_barred = false;
-        wr_rcu_registry_recover();
-        error = wr_rcu_reclaimer_restart();
-    }
-    pthread_mutex_unlock(&setup_lock);
-    return result_of(error);
+    if (!current_flavor()) return result_of(pthread_mutex_unlock(&setup_lock));
+    wr_rcu_reclaim_barred = false;
+    wr_rcu_registry_recover();
+    return result_of(wr_rcu_reclaimer_restart());
 }

@@ -25,6 +25,7 @@ add_flavor_test(rcu_limit limit_test.c "${shipped}" memb qsbr bp)
 # and ASan's own locks may have been copied while held.
 if(NOT WEIR_SANITIZE)
   add_flavor_test(rcu_fork fork_test.c "${tiny}" memb qsbr bp)
+  target_link_options(rcu_fork PRIVATE LINKER:--wrap=pthread_mutex_lock)
 endif()
 
 function(add_link_test companion allocator allocate shared_allocators)

@@ -38,6 +38,54 @@ static void start_and_retire(void)
     wait_until_all_freed();
 }
 
+static _Thread_local bool pauses_before_next_lock;
+static sem_t paused, may_go_on;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
+int __real_pthread_mutex_lock(pthread_mutex_t *mutex);
+int __wrap_pthread_mutex_lock(pthread_mutex_t *mutex);
+
+int __wrap_pthread_mutex_lock(pthread_mutex_t *mutex)
+{
+    if (pauses_before_next_lock) {
+        pauses_before_next_lock = false;
+        sem_post(&paused);
+        sem_wait(&may_go_on);
+        let_rounds_pass();
+    }
+    return __real_pthread_mutex_lock(mutex);
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+static void *start_inside_a_section(void *unused)
+{
+    enter_section();
+    pauses_before_next_lock = true;
+    REQUIRE(weir_rcu_init(flavor) == 0);
+    leave_section();
+    return unused;
+}
+
+static void overtake_a_reader_and_prepare(void)
+{
+    sem_init(&paused, 0, 0);
+    sem_init(&may_go_on, 0, 0);
+    pthread_t reader = start_thread(start_inside_a_section, NULL);
+    sem_wait(&paused);
+    REQUIRE(weir_rcu_init(flavor) == 0);
+    retire_watched(1);
+    let_rounds_pass();
+    sem_post(&may_go_on);
+    REQUIRE(weir_rcu_before_fork() == 0 && weir_rcu_after_fork_parent() == 0);
+    pthread_join(reader, NULL);
+}
+
+static void preparing_does_not_block_a_reader_that_is_still_in_init(void **state)
+{
+    (void)state;
+    run_in_child(overtake_a_reader_and_prepare);
+}
+
 static void both_sides_can_start_after_an_early_fork(void **state)
 {
     (void)state;
@@ -145,6 +193,7 @@ int main(int argc, char **argv)
 {
     choose_flavor(argc, argv);
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(preparing_does_not_block_a_reader_that_is_still_in_init),
         cmocka_unit_test(both_sides_can_start_after_an_early_fork),
         cmocka_unit_test(blocks_pending_at_the_fork_are_freed_on_both_sides),
         cmocka_unit_test(a_child_works_though_other_threads_were_retiring),
