@@ -37,10 +37,12 @@ static int result_of(int error)
 /* ---- For the allocator ---- */
 
 /* bp registers a thread when it is first asked about, under a lock, which must not happen inside
- * malloc. So its readers pass for non-readers, at the cost of a wait that is bounded anyway. */
+ * malloc. So its readers pass for non-readers, at the cost of a wait that is bounded anyway.
+ * The flavour may be a copy, so bp is known by its function. */
 static bool is_known_reader(const struct rcu_flavor_struct *flavor)
 {
-    return flavor != &urcu_bp_flavor && flavor->read_ongoing();
+    bool is_bp = &urcu_bp_flavor && flavor->read_ongoing == urcu_bp_flavor.read_ongoing;
+    return !is_bp && flavor->read_ongoing();
 }
 
 static bool reclaim_for_allocation(void)
@@ -94,6 +96,7 @@ int weir_rcu_init(const struct rcu_flavor_struct *flavor)
         pthread_mutex_unlock(&setup_lock);
     }
     if (!error && current_flavor() != flavor) error = EBUSY;
+    if (!error && !wr_rcu_reclaimer_is_here()) error = ESRCH;
     return result_of(error);
 }
 

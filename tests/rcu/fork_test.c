@@ -180,6 +180,7 @@ static void an_unprepared_child_gets_errors_and_never_hangs(void **state)
     if (child == 0) {
         alarm(60);
         REQUIRE(weir_rcu_barrier() == -1 && errno == ESRCH);
+        REQUIRE(weir_rcu_init(flavor) == -1 && errno == ESRCH);
         weir_set_limit(1 << 20);
         REQUIRE(weir_malloc(64 << 20) == NULL);
         _exit(0);

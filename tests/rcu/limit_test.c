@@ -187,10 +187,28 @@ static void a_non_reader_with_no_memory_can_always_retire(void **state)
     assert_int_equal(watched_alive(), kept);
 }
 
+/* liburcu-bp's record of the thread, null until it registers. */
+extern _Thread_local void *urcu_bp_reader;
+
+static void *fail_and_stay_unregistered(void *unused)
+{
+    REQUIRE(!weir_malloc(LIMIT) && !urcu_bp_reader);
+    return unused;
+}
+
+static void a_failing_allocation_does_not_register_its_thread_with_bp(void **state)
+{
+    (void)state;
+    pthread_join(start_thread(fail_and_stay_unregistered, NULL), NULL);
+}
+
 int main(int argc, char **argv)
 {
     choose_flavor(argc, argv);
-    REQUIRE(weir_rcu_init(flavor) == 0);
+    /* A copy, such as a service under ThreadSanitizer passes. */
+    static struct rcu_flavor_struct copy;
+    copy = *flavor;
+    REQUIRE(weir_rcu_init(&copy) == 0);
     weir_set_limit(LIMIT);
 
 #define TEST(name) cmocka_unit_test_teardown(name, empty_heap)
@@ -202,6 +220,7 @@ int main(int argc, char **argv)
         TEST(a_stuck_reader_does_not_hang_other_threads),
         TEST(a_reader_with_no_memory_uses_the_reserve_and_then_gets_an_error),
         TEST(a_non_reader_with_no_memory_can_always_retire),
+        TEST(a_failing_allocation_does_not_register_its_thread_with_bp),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
