@@ -40,3 +40,15 @@ uint64_t wr_companion_pending_bytes(void)
     const struct companion *companion = attached_companion();
     return companion ? companion->pending_bytes() : 0;
 }
+
+bool wr_companion_retired_in_vain(void)
+{
+    const struct companion *companion = attached_companion();
+    return companion && companion->retired_in_vain();
+}
+
+bool wr_companion_is_waiting_for_caller(void)
+{
+    const struct companion *companion = attached_companion();
+    return companion && companion->is_waiting_for_caller();
+}

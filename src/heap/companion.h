@@ -10,10 +10,12 @@
 #define COMPANION_VERSION \
     (WEIR_VERSION_MAJOR * 1000000U + WEIR_VERSION_MINOR * 1000U + WEIR_VERSION_PATCH)
 
-/* What the companion does for the allocator: see the two wr_companion_* functions. */
+/* What the companion does for the allocator: see the wr_companion_* functions. */
 struct companion {
     bool (*reclaim)(void);
     uint64_t (*pending_bytes)(void);
+    bool (*retired_in_vain)(void);
+    bool (*is_waiting_for_caller)(void);
 };
 
 /* What the companion borrows from platform/os.h, so that its system calls pass the same seam. */
@@ -41,3 +43,10 @@ bool wr_companion_reclaim(void);
 
 /* The usable bytes of blocks that are retired and not yet freed. Neither waits nor allocates. */
 uint64_t wr_companion_pending_bytes(void);
+
+/* True if, since it last asked, this thread has retired blocks and then had to end a reclaim before
+ * their grace period. Retiring more would make no room either. */
+bool wr_companion_retired_in_vain(void);
+
+/* True if the caller is known to be a reader, and an allocation is waiting for a grace period. */
+bool wr_companion_is_waiting_for_caller(void);

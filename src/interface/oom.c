@@ -1,5 +1,6 @@
 #include "interface/oom.h"
 
+#include "heap/companion.h"
 #include "interface/oom_guard.h"
 #include "interface/sanitizer.h"
 #include "interface/serve.h"
@@ -42,6 +43,7 @@ static weir_oom_handler current_handler(void)
 struct retry {
     const struct request *request;
     void *block;
+    bool is_futile; /* more rounds would empty the program's caches, and still not make room */
 };
 
 static bool attempt(void *argument)
@@ -60,9 +62,10 @@ static bool ask_handler(void *argument)
     weir_oom_handler handler = current_handler();
     if (!handler.function) return false;
     wr_count_handler_round();
+    (void)wr_companion_retired_in_vain(); /* Forgets what came before the round. */
     if (handler.function(request->size, request->alignment, handler.context) != WEIR_OOM_RETRY)
         return false;
-    (void)attempt(retry);
+    retry->is_futile = !attempt(retry) && wr_companion_retired_in_vain();
     return true;
 }
 
@@ -73,7 +76,8 @@ void *wr_oom_retry(const struct request *request)
      * a round, even a thread that finds no handler goes through the guard. */
     if (!current_handler().function && !wr_guard_was_used(GUARD_OOM_HANDLER)) return NULL;
     while (wr_guard_enter(GUARD_OOM_HANDLER, attempt, &retry) == TURN_TAKEN) {
-        if (!wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry) || retry.block) break;
+        if (!wr_guard_run(GUARD_OOM_HANDLER, ask_handler, &retry) || retry.block || retry.is_futile)
+            break;
     }
     return retry.block;
 }

@@ -4,5 +4,6 @@
 #include "heap/heap.h"
 
 /* Runs the out-of-memory handler, under the guard, and retries with wr_serve_once() until the
- * request is served or the handler gives up. Returns NULL then, or if there is no handler. */
+ * request is served. Returns NULL if there is no handler, if it gives up, or if it retires blocks
+ * that cannot be freed yet. */
 void *wr_oom_retry(const struct request *request);

@@ -9,6 +9,7 @@
  * ABA: the count would have to wrap, and the same thread own the guard again. */
 #include "interface/oom_guard.h"
 
+#include "heap/companion.h"
 #include "interface/oom_unwind.h"
 #include "interface/sanitizer.h"
 #include "platform/os.h"
@@ -67,15 +68,19 @@ void wr_guard_leave(enum guard_id id)
     wr_os_wake_all(&guards[id]);
 }
 
-/* False if the round is overdue. */
+/* False if the round is overdue, or may itself be waiting for the caller to leave its read-side
+ * section. A reader does take one nap: an online qsbr thread always is one, and most rounds are
+ * short. */
 static bool wait_for_round(enum guard_id id, uint64_t round)
 {
     uint64_t deadline = wr_os_now_ms() + ROUND_PATIENCE_MS;
-    for (;;) {
+    for (bool has_napped = false;; has_napped = true) {
         /* Acquire: pairs with the release in wr_guard_leave(). */
         uint64_t seen = shared_load(&guards[id], acquire);
         if (!is_same_round(seen, round) || is_available(seen)) return true;
         if (seen & OVERDUE) return false;
+        if (has_napped && id == GUARD_OOM_HANDLER && wr_companion_is_waiting_for_caller())
+            return false;
         if (wr_os_now_ms() < deadline)
             wr_os_wait(&guards[id], seen, NAP_MS);
         else if (shared_cas(&guards[id], &seen, seen | OVERDUE, relaxed))

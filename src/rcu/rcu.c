@@ -1,4 +1,4 @@
-/* The entry points of libweir-rcu: the service's, and the two that the allocator calls. */
+/* The entry points of libweir-rcu: the service's, and those that the allocator calls. */
 #include <weir/rcu.h>
 
 #include "rcu/reclaimer.h"
@@ -20,6 +20,10 @@ static pthread_mutex_t setup_lock = PTHREAD_MUTEX_INITIALIZER;
 
 /* The blocks freed in the whole process when one of this thread's allocations last failed. */
 static THREAD_LOCAL uint64_t freed_when_last_asked;
+
+/* For retired_in_vain(). The slow path counts its calls because the common queue is nobody's. */
+static THREAD_LOCAL bool reclaim_was_cut_short;
+static THREAD_LOCAL uint64_t slow_retires, retires_when_last_asked;
 
 static const struct rcu_flavor_struct *current_flavor(void)
 {
@@ -49,7 +53,7 @@ static bool reclaim_for_allocation(void)
 {
     const struct rcu_flavor_struct *flavor = current_flavor();
     if (!flavor || wr_rcu_reclaim_barred) return false;
-    wr_rcu_reclaim_bounded(is_known_reader(flavor));
+    reclaim_was_cut_short = !wr_rcu_reclaim_bounded(is_known_reader(flavor));
 
     /* Blocks that another thread freed just after the heap failed are as good a reason to retry. */
     uint64_t freed = 0;
@@ -68,11 +72,28 @@ static uint64_t pending_bytes(void)
     return bytes;
 }
 
+static bool retired_in_vain(void)
+{
+    struct retired_queue *queue = wr_rcu_own_queue;
+    uint64_t retires = slow_retires + (queue ? shared_peek(&queue->retired) : 0);
+    bool in_vain = reclaim_was_cut_short && retires != retires_when_last_asked;
+    reclaim_was_cut_short = false;
+    retires_when_last_asked = retires;
+    return in_vain;
+}
+
+static bool is_waiting_for_caller(void)
+{
+    const struct rcu_flavor_struct *flavor = current_flavor();
+    return flavor && wr_rcu_reclaim_has_waiters() && is_known_reader(flavor);
+}
+
 /* ---- Starting ---- */
 
 static int start(const struct rcu_flavor_struct *flavor)
 {
-    static const struct companion companion = {reclaim_for_allocation, pending_bytes};
+    static const struct companion companion = {reclaim_for_allocation, pending_bytes,
+                                               retired_in_vain, is_waiting_for_caller};
 
     const struct companion_os *os = weir_private_os(COMPANION_VERSION);
     if (!os) return ENOTSUP;
@@ -106,8 +127,9 @@ static NOINLINE int retire_slowly(void *block, size_t bytes)
 {
     const struct rcu_flavor_struct *flavor = current_flavor();
     if (!flavor) return result_of(EINVAL);
+    slow_retires++;
     if (!wr_rcu_enqueue(block, bytes)) {
-        wr_rcu_reclaim_bounded(flavor->read_ongoing());
+        (void)wr_rcu_reclaim_bounded(flavor->read_ongoing());
         if (!wr_rcu_enqueue(block, bytes)) return result_of(ENOMEM);
     }
     reclaimer_notify();

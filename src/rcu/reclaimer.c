@@ -41,6 +41,9 @@ static shared_word served;
 /* When an allocation should stop waiting for the running grace period. The reclaimer writes it. */
 static shared_word grace_deadline = {NO_DEADLINE};
 
+/* The threads that wait in wr_rcu_reclaim_bounded(). Each counts itself. */
+static shared_word bounded_waiters;
+
 /* Held during a grace period, and across a fork(). Both take it through `turnstile`, so that
  * rounds that follow each other closely cannot starve the fork. */
 static pthread_mutex_t grace_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -140,13 +143,14 @@ static uint64_t request_round(void)
     return ticket;
 }
 
-static void wait_until_served(uint64_t ticket, uint64_t deadline)
+/* False if the deadline came first. */
+static bool wait_until_served(uint64_t ticket, uint64_t deadline)
 {
     for (;;) {
         /* Acquire: pairs with the release in run_rounds(). */
         uint64_t latest = shared_load(&served, acquire);
         uint64_t now = os->now_ms();
-        if (latest >= ticket || now >= deadline) return;
+        if (latest >= ticket || now >= deadline) return latest >= ticket;
         os->wait(&served, latest, deadline == NO_DEADLINE ? WAIT_FOREVER : deadline - now);
     }
 }
@@ -163,18 +167,28 @@ bool wr_rcu_reclaimer_is_here(void)
 
 void wr_rcu_reclaim_all(void)
 {
-    wait_until_served(request_round(), NO_DEADLINE);
+    (void)wait_until_served(request_round(), NO_DEADLINE);
 }
 
-void wr_rcu_reclaim_bounded(bool is_reader)
+bool wr_rcu_reclaim_bounded(bool is_reader)
 {
-    if (all_queues_are_empty() || !wr_rcu_reclaimer_is_here()) return;
+    if (all_queues_are_empty()) return true;
+    if (!wr_rcu_reclaimer_is_here()) return false;
     uint64_t deadline = os->now_ms() + RECLAIM_WAIT_MS;
     uint64_t ticket = request_round();
     free_ripe(deadline);
-    if (is_reader) return;
+    if (is_reader) return false;
     /* A stuck reader delays failing allocations for one wait in all, not for one wait each. */
-    wait_until_served(ticket, min_size(deadline, shared_load(&grace_deadline, relaxed)));
+    deadline = min_size(deadline, shared_load(&grace_deadline, relaxed));
+    shared_add(&bounded_waiters, 1, relaxed);
+    bool was_served = wait_until_served(ticket, deadline);
+    shared_sub(&bounded_waiters, 1, relaxed);
+    return was_served;
+}
+
+bool wr_rcu_reclaim_has_waiters(void)
+{
+    return shared_load(&bounded_waiters, relaxed) > 0;
 }
 
 static int start_thread(void)
@@ -216,6 +230,7 @@ void wr_rcu_reclaimer_resume(void)
 int wr_rcu_reclaimer_restart(void)
 {
     shared_store(&home_process, 0, relaxed);
+    shared_store(&bounded_waiters, 0, relaxed);
     shared_store(&wr_rcu_reclaimer.asleep, 0, relaxed);
     wr_rcu_reclaimer_resume();
     return start_thread();

@@ -31,8 +31,11 @@ static inline void reclaimer_notify(void)
 void wr_rcu_reclaim_all(void);
 
 /* Frees as much as can be freed in a bounded time, and takes no lock. For a reader that is only the
- * blocks whose grace period is already over. */
-void wr_rcu_reclaim_bounded(bool is_reader);
+ * blocks whose grace period is already over. False if it could not wait for them all. */
+bool wr_rcu_reclaim_bounded(bool is_reader);
+
+/* Whether any thread is inside that call, waiting for a grace period. */
+bool wr_rcu_reclaim_has_waiters(void);
 
 /* Around a fork(): liburcu holds a lock throughout a grace period, so none may be running. Pausing
  * waits for readers. The parent resumes; the child restarts, which returns 0 or an errno. */

@@ -123,9 +123,15 @@ static uint64_t nothing_pending(void)
     return 0;
 }
 
+static bool now_and_then(void)
+{
+    return one_in(8);
+}
+
 static void change_limit(void)
 {
-    static const struct companion companion = {ledger_free_one, nothing_pending};
+    static const struct companion companion = {ledger_free_one, nothing_pending, now_and_then,
+                                               now_and_then};
     if (!scenario.limit) return;
     weir_set_oom_handler((weir_oom_handler){one_in(4) ? NULL : make_room, NULL});
     if (one_in(8)) weir_private_attach(&companion);

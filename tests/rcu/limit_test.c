@@ -105,12 +105,46 @@ static void a_reader_gets_null_and_keeps_its_blocks(void **state)
     assert_int_equal(retire_big_blocks(retired), retired);
 }
 
+/* Big blocks for a handler to evict. */
+static void *cached[LIMIT / BIG_BYTES];
+static size_t cached_count;
+
+static size_t fill_cache(void)
+{
+    while ((cached[cached_count] = weir_malloc(BIG_BYTES))) cached_count++;
+    return cached_count;
+}
+
+static void empty_cache(void)
+{
+    while (cached_count > 0) weir_free(cached[--cached_count]);
+}
+
+static weir_oom_action retire_one_cached(size_t size, size_t alignment, void *context)
+{
+    (void)size, (void)alignment, (void)context;
+    if (cached_count == 0) return WEIR_OOM_GIVE_UP;
+    REQUIRE(weir_rcu_retire(cached[--cached_count]) == 0);
+    return WEIR_OOM_RETRY;
+}
+
+/* For a caller that cannot wait for a grace period. */
+static void check_that_the_handler_retires_once(void)
+{
+    size_t full = fill_cache();
+    weir_set_oom_handler((weir_oom_handler){retire_one_cached, NULL});
+    REQUIRE(!weir_malloc(LIMIT / 2) && cached_count == full - 1);
+    weir_set_oom_handler((weir_oom_handler){0});
+    empty_cache();
+}
+
 /* If each of these failures waited, the test would outlast its timeout. */
-static void a_stuck_reader_does_not_hang_other_threads(void **state)
+static void a_stuck_reader_neither_hangs_others_nor_empties_their_cache(void **state)
 {
     (void)state;
     struct reader reader;
     reader_start(&reader);
+    check_that_the_handler_retires_once();
     size_t retired = retire_big_blocks(2 * LIMIT / BIG_BYTES);
     for (int i = 0; i < 500; i++) retired += retire_big_blocks(1);
     reader_finish(&reader);
@@ -146,6 +180,64 @@ static void a_handler_makes_room_by_retiring(void **state)
     assert_non_null(block);
     assert_in_range(held_count, full / 2, full - 1);
     weir_free(block);
+}
+
+static weir_oom_action free_one_cached(size_t size, size_t alignment, void *context)
+{
+    (void)size, (void)alignment, (void)context;
+    if (cached_count == 0) return WEIR_OOM_GIVE_UP;
+    weir_free(cached[--cached_count]);
+    return WEIR_OOM_RETRY;
+}
+
+static void a_readers_handler_goes_on_only_if_it_frees(void **state)
+{
+    (void)state;
+    if (flavor_is("bp")) skip(); /* Its readers are like any stuck one. */
+    enter_section();
+    check_that_the_handler_retires_once();
+    fill_cache();
+    weir_set_oom_handler((weir_oom_handler){free_one_cached, NULL});
+    void *block = weir_malloc(LIMIT / 2);
+    leave_section();
+    empty_cache();
+    assert_non_null(block);
+    weir_free(block);
+}
+
+static sem_t round_has_begun;
+
+static weir_oom_action announce_and_retire(size_t size, size_t alignment, void *ballast)
+{
+    (void)size, (void)alignment;
+    weir_set_oom_handler((weir_oom_handler){0});
+    REQUIRE(weir_rcu_retire(ballast) == 0);
+    sem_post(&round_has_begun);
+    return WEIR_OOM_RETRY;
+}
+
+static void *allocate_most_of_the_heap(void *unused)
+{
+    (void)unused;
+    return weir_malloc(LIMIT * 5 / 8);
+}
+
+static void a_reader_gives_way_to_a_round_that_waits_for_it(void **state)
+{
+    (void)state;
+    if (flavor_is("bp")) skip(); /* Its readers are not known. */
+    sem_init(&round_has_begun, 0, 0);
+    weir_set_oom_handler((weir_oom_handler){announce_and_retire, allocate_most_of_the_heap(NULL)});
+    enter_section();
+    pthread_t writer = start_thread(allocate_most_of_the_heap, NULL);
+    sem_wait(&round_has_begun);
+    void *readers_block = allocate_most_of_the_heap(NULL);
+    leave_section();
+    void *writers_block = NULL;
+    pthread_join(writer, &writers_block);
+    assert_null(readers_block);
+    assert_non_null(writers_block);
+    weir_free(writers_block);
 }
 
 static void a_reader_with_no_memory_uses_the_reserve_and_then_gets_an_error(void **state)
@@ -217,7 +309,9 @@ int main(int argc, char **argv)
         TEST(pending_blocks_are_reclaimed_before_the_handler_runs),
         TEST(an_allocation_waits_for_another_threads_section),
         TEST(a_reader_gets_null_and_keeps_its_blocks),
-        TEST(a_stuck_reader_does_not_hang_other_threads),
+        TEST(a_stuck_reader_neither_hangs_others_nor_empties_their_cache),
+        TEST(a_readers_handler_goes_on_only_if_it_frees),
+        TEST(a_reader_gives_way_to_a_round_that_waits_for_it),
         TEST(a_reader_with_no_memory_uses_the_reserve_and_then_gets_an_error),
         TEST(a_non_reader_with_no_memory_can_always_retire),
         TEST(a_failing_allocation_does_not_register_its_thread_with_bp),
