@@ -4,7 +4,9 @@
  *   idle           busy           a thread that is out of memory; counts a round
  *   busy           busy, overdue  a waiter, after ROUND_PATIENCE_MS: nobody waits for it again
  *   busy, either   idle           the owner
- *   busy, either   busy           anyone, once the owner is gone (as after fork); counts a round
+ *   busy, either   busy           anyone, once the owner is gone; counts a round
+ *   busy, either   busy           the owner, in the child of its fork(): writes its new ID
+ *   busy, either   idle           the child of any other thread's fork()
  *
  * ABA: the count would have to wrap, and the same thread own the guard again. */
 #include "interface/oom_guard.h"
@@ -13,6 +15,8 @@
 #include "interface/oom_unwind.h"
 #include "interface/sanitizer.h"
 #include "platform/os.h"
+
+#include <pthread.h>
 
 /* All but the owner are in the low half, which is what wr_os_wait() watches. */
 enum { BUSY = 1, OVERDUE = 2, ONE_ROUND = 4, OWNER_SHIFT = 32 };
@@ -27,8 +31,7 @@ static shared_word guards[GUARD_COUNT];
  * of them made one after every round, the cost would be quadratic. */
 static shared_word retries[GUARD_COUNT];
 
-/* The word with which this thread took each guard, or 0. The thread ID would not do: it changes
- * when a handler forks. */
+/* The word with which this thread took each guard, or 0. */
 static THREAD_LOCAL uint64_t held[GUARD_COUNT];
 
 static bool is_same_round(uint64_t word, uint64_t other)
@@ -43,10 +46,15 @@ static bool is_available(uint64_t word)
     return !(word & BUSY) || owner == wr_os_thread_id() || wr_os_thread_is_gone(owner);
 }
 
+static uint64_t owned_by_caller(uint32_t low_half)
+{
+    return (uint64_t)wr_os_thread_id() << OWNER_SHIFT | low_half;
+}
+
 static bool take(enum guard_id id, uint64_t seen)
 {
     uint32_t round = (uint32_t)round_down(seen, ONE_ROUND) + ONE_ROUND;
-    uint64_t mine = (uint64_t)wr_os_thread_id() << OWNER_SHIFT | round | BUSY;
+    uint64_t mine = owned_by_caller(round | BUSY);
     /* Acquire: pairs with the release in wr_guard_leave(), so a handler's data needs no lock of
      * its own. Release: pairs with the acquire in wr_guard_was_used(). */
     if (!shared_cas(&guards[id], &seen, mine, acq_rel)) return false;
@@ -66,6 +74,42 @@ void wr_guard_leave(enum guard_id id)
     while (!shared_cas(&guards[id], &seen, mine & ~(uint64_t)BUSY, release))
         if (!is_same_round(seen, mine)) return;
     wr_os_wake_all(&guards[id]);
+}
+
+/* The cleanup phase reaches these frames after the handler's own destructors have run. */
+PERSONALITY(wr_unwind_oom_handler)
+{
+    if (actions & _UA_CLEANUP_PHASE) wr_guard_leave(GUARD_OOM_HANDLER);
+    return _URC_CONTINUE_UNWIND;
+}
+
+PERSONALITY(wr_unwind_new_handler)
+{
+    if (actions & _UA_CLEANUP_PHASE) wr_guard_leave(GUARD_NEW_HANDLER);
+    return _URC_CONTINUE_UNWIND;
+}
+
+static NOINLINE bool watch_oom_handler(bool (*handler)(void *), void *argument)
+{
+    bool retry = handler(argument);
+    USE_PERSONALITY(wr_unwind_oom_handler);
+    return retry;
+}
+
+static NOINLINE bool watch_new_handler(bool (*handler)(void *), void *argument)
+{
+    bool retry = handler(argument);
+    USE_PERSONALITY(wr_unwind_new_handler);
+    return retry;
+}
+
+/* Calls `function` for the guard's owner, and ends the round if it throws or ends the thread. */
+static bool watch(enum guard_id id, bool (*function)(void *), void *argument)
+{
+    /* Hidden from the optimizer, which could otherwise inline the function, branches and all. */
+    __asm__("" : "+r"(function));
+    return id == GUARD_OOM_HANDLER ? watch_oom_handler(function, argument)
+                                   : watch_new_handler(function, argument);
 }
 
 /* False if the round is overdue, or may itself be waiting for the caller to leave its read-side
@@ -104,7 +148,7 @@ enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argume
         uint64_t seen = shared_load(&guards[id], relaxed);
         if (is_available(seen)) {
             if (!take(id, seen)) continue;
-            if (!attempt(argument)) return TURN_TAKEN;
+            if (!watch(id, attempt, argument)) return TURN_TAKEN;
             wr_guard_leave(id);
             return TURN_UNNEEDED;
         }
@@ -122,40 +166,30 @@ bool wr_guard_was_used(enum guard_id id)
     return shared_load(&guards[id], acquire) != 0;
 }
 
-/* The cleanup phase reaches these frames after the handler's own destructors have run. */
-PERSONALITY(wr_unwind_oom_handler)
-{
-    if (actions & _UA_CLEANUP_PHASE) wr_guard_leave(GUARD_OOM_HANDLER);
-    return _URC_CONTINUE_UNWIND;
-}
-
-PERSONALITY(wr_unwind_new_handler)
-{
-    if (actions & _UA_CLEANUP_PHASE) wr_guard_leave(GUARD_NEW_HANDLER);
-    return _URC_CONTINUE_UNWIND;
-}
-
-static NOINLINE bool watch_oom_handler(bool (*handler)(void *), void *argument)
-{
-    bool retry = handler(argument);
-    USE_PERSONALITY(wr_unwind_oom_handler);
-    return retry;
-}
-
-static NOINLINE bool watch_new_handler(bool (*handler)(void *), void *argument)
-{
-    bool retry = handler(argument);
-    USE_PERSONALITY(wr_unwind_new_handler);
-    return retry;
-}
-
 bool wr_guard_run(enum guard_id id, bool (*handler)(void *), void *argument)
 {
-    /* Hidden from the optimizer, which could otherwise inline the handler, branches and all. */
-    __asm__("" : "+r"(handler));
-    bool retry = id == GUARD_OOM_HANDLER ? watch_oom_handler(handler, argument)
-                                         : watch_new_handler(handler, argument);
+    bool retry = watch(id, handler, argument);
     if (retry) shared_add(&retries[id], 1, relaxed);
     wr_guard_leave(id);
     return retry;
+}
+
+/* A thread ID from the parent would make a live round look abandoned or, once the kernel has given
+ * it to a thread of the child, an abandoned round look live. */
+static void after_fork_in_child(void)
+{
+    for (enum guard_id id = 0; id < GUARD_COUNT; id++) {
+        uint64_t seen = shared_load(&guards[id], relaxed), repaired = seen;
+        if (held[id] && is_same_round(seen, held[id]))
+            repaired = held[id] = owned_by_caller((uint32_t)held[id]);
+        else if (is_available(seen))
+            repaired = seen & ~(uint64_t)(BUSY | OVERDUE);
+        /* Fails if an earlier fork handler has started a thread, which has taken the guard. */
+        (void)shared_cas(&guards[id], &seen, repaired, relaxed);
+    }
+}
+
+__attribute__((constructor(101))) static void watch_for_forks(void)
+{
+    pthread_atfork(NULL, NULL, after_fork_in_child);
 }

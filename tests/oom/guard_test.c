@@ -237,6 +237,32 @@ TEST(a_child_forked_in_mid_round_runs_its_own)
     end_round(&owner);
 }
 
+/* ThreadSanitizer allows no thread to start in the child of a process that has had some. */
+#if !WEIR_TSAN
+static weir_oom_action fork_and_start_a_thread(size_t size, size_t alignment, void *status)
+{
+    (void)size, (void)alignment;
+    pid_t child = fork();
+    if (child == 0) {
+        struct asker other;
+        set_handler(hold_then_give_up, NULL);
+        start(&other, BIG_BYTES);
+        while (waiting == 0 && handler_calls == 0) usleep(200);
+        _exit(handler_calls);
+    }
+    REQUIRE(waitpid(child, status, 0) == child);
+    return WEIR_OOM_GIVE_UP;
+}
+
+TEST(a_handler_that_forks_keeps_the_guard_in_the_child)
+{
+    int status = -1;
+    set_handler(fork_and_start_a_thread, &status);
+    assert_false(big_block_fits());
+    assert_int_equal(status, 0);
+}
+#endif
+
 static weir_oom_action hold_then_exit(size_t size, size_t alignment, void *context)
 {
     (void)size, (void)alignment, (void)context;
@@ -264,6 +290,36 @@ static bool never(void *argument)
 {
     (void)argument;
     return false;
+}
+
+static bool end_thread(void *argument)
+{
+    pthread_exit(argument);
+}
+
+static void take_a_turn(void *turn)
+{
+    *(enum turn *)turn = wr_guard_enter(GUARD_NEW_HANDLER, never, NULL);
+    wr_guard_leave(GUARD_NEW_HANDLER);
+}
+
+static pthread_key_t last_words;
+
+static void *unwind_from_an_attempt(void *turn)
+{
+    pthread_setspecific(last_words, turn);
+    (void)wr_guard_enter(GUARD_NEW_HANDLER, end_thread, NULL);
+    return NULL;
+}
+
+/* As when operator new retries through malloc, and the C handler throws. */
+TEST(unwinding_from_an_attempt_releases_the_guard)
+{
+    enum turn turn = TURN_DENIED;
+    assert_int_equal(pthread_key_create(&last_words, take_a_turn), 0);
+    join_thread(start_thread(unwind_from_an_attempt, &turn));
+    pthread_key_delete(last_words);
+    assert_int_equal(turn, TURN_TAKEN);
 }
 
 static atomic_int rounds_begun;
@@ -337,6 +393,10 @@ int main(void)
         CASE(a_waiter_that_gives_up_tries_once_more),
         CASE(a_handler_may_need_a_lock_that_a_waiter_holds),
         CASE(a_child_forked_in_mid_round_runs_its_own),
+#if !WEIR_TSAN
+        CASE(a_handler_that_forks_keeps_the_guard_in_the_child),
+#endif
+        CASE(unwinding_from_an_attempt_releases_the_guard),
         CASE(a_waiter_takes_over_from_a_thread_that_ends),
         CASE(a_thread_that_never_gets_a_turn_stops_waiting),
     };
