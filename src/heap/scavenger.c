@@ -15,7 +15,9 @@
 
 /*   from              by                       to
  *   ABSENT            an allocation            STARTING; then the new thread says AWAKE
- *   STARTING          the same allocation      FAILED, for good, if there is no thread
+ *   STARTING          the same allocation      STARVED, if there is no memory for a thread
+ *   STARTING          the same allocation      FAILED, for good, if one is refused otherwise
+ *   STARVED           an allocation            STARTING, after RETRY_MS
  *   AWAKE             the scavenger            DROWSY, after a pass that left nothing
  *   DROWSY            the scavenger            ASLEEP, after another one
  *   DROWSY, ASLEEP    any slow path            AWAKE
@@ -23,7 +25,7 @@
  *
  * A slow path that still reads AWAKE has done its work a whole tick before the pass that follows
  * DROWSY, so no ordering is needed; a miss would only leave memory for the next wake. */
-enum mood { ABSENT, STARTING, FAILED, AWAKE, DROWSY, ASLEEP };
+enum mood { ABSENT, STARTING, STARVED, FAILED, AWAKE, DROWSY, ASLEEP };
 
 /* A thread costs about as much as a smaller heap could give back. */
 #define MIN_HEAP_BYTES (4 * MIB)
@@ -41,16 +43,21 @@ enum { ORPHAN_CHECK_MS = 1000 };
  */
 enum { STUCK_MS = 5000 };
 
+/* A start that finds no memory sweeps the whole heap, so it is not tried again at once. */
+enum { RETRY_MS = 1000 };
+
 /* The coarse clock may lag the kernel's timers by this much. */
 enum { CLOCK_LAG_MS = 10 };
 
 /* Any thread; read by every slow path. */
 static struct {
     OWN_LINE shared_word mood;
-    shared_word seen_ms; /* when it was last known to be going about its work */
+    shared_word seen_ms; /* when it was last known to be going about its work, or starved */
     shared_word alone_since_fork;
     shared_word main_ended;
 } scavenger;
+
+static THREAD_LOCAL bool is_starting_here;
 
 static bool change_mood(enum mood from, enum mood to)
 {
@@ -61,6 +68,11 @@ static bool change_mood(enum mood from, enum mood to)
 static void note_seen(void)
 {
     shared_store(&scavenger.seen_ms, wr_os_now_ms(), relaxed);
+}
+
+static bool was_seen_within(uint64_t milliseconds)
+{
+    return wr_os_now_ms() < shared_load(&scavenger.seen_ms, relaxed) + milliseconds;
 }
 
 /* The scavenger must not keep a process alive after its last pthread_exit(). */
@@ -123,19 +135,34 @@ static bool has_other_threads(void)
 
 void wr_scavenger_start_if_due(void)
 {
-    if (shared_load(&scavenger.mood, relaxed) != ABSENT || !has_other_threads() ||
-        account_held() < MIN_HEAP_BYTES || !has_cache() || !option(OPTION_BACKGROUND) ||
-        option(OPTION_PURGE_DELAY) == PURGE_NEVER || !change_mood(ABSENT, STARTING))
+    enum mood mood = (enum mood)shared_load(&scavenger.mood, relaxed);
+    if (mood != ABSENT && (mood != STARVED || was_seen_within(RETRY_MS))) return;
+    if (!has_other_threads() || account_held() < MIN_HEAP_BYTES || !has_cache() ||
+        !option(OPTION_BACKGROUND) || option(OPTION_PURGE_DELAY) == PURGE_NEVER ||
+        !change_mood(mood, STARTING))
         return;
 
     int saved_errno = errno;
     sigset_t all, previous;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &previous);
+    is_starting_here = true;
+    errno = 0;
     /* The program's thread-local data must fit on the stack too; the default size always allows. */
-    if (!create_thread(STACK_BYTES) && !create_thread(0)) change_mood(STARTING, FAILED);
+    if (!create_thread(STACK_BYTES) && !create_thread(0)) {
+        /* pthread_create() returns EAGAIN for every shortage, but leaves the cause in errno. */
+        enum mood outcome = errno == ENOMEM ? STARVED : FAILED;
+        note_seen();
+        change_mood(STARTING, outcome);
+    }
+    is_starting_here = false;
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
     errno = saved_errno;
+}
+
+bool wr_scavenger_is_starting_here(void)
+{
+    return is_starting_here;
 }
 
 bool wr_scavenger_wake(void)
@@ -145,7 +172,7 @@ bool wr_scavenger_wake(void)
     while (mood > AWAKE && !shared_cas(&scavenger.mood, &mood, AWAKE, relaxed)) {
     }
     if (mood < AWAKE) return false;
-    if (mood == AWAKE) return wr_os_now_ms() < shared_load(&scavenger.seen_ms, relaxed) + STUCK_MS;
+    if (mood == AWAKE) return was_seen_within(STUCK_MS);
     note_seen();
     if (mood == ASLEEP) wr_os_wake_all(&scavenger.mood);
     return true;

@@ -8,6 +8,10 @@
  * paths: glibc calls free() while it holds a lock that pthread_create() needs. */
 void wr_scavenger_start_if_due(void);
 
+/* True while this thread is inside that call, with every signal blocked. What pthread_create()
+ * allocates there is not the program's request, so it must neither wait nor run a handler. */
+bool wr_scavenger_is_starting_here(void);
+
 /* Tells it that there may be new work. False if it is not running, or seems stuck. */
 bool wr_scavenger_wake(void);
 

@@ -2,6 +2,7 @@
 
 #include "cache/cache.h"
 #include "heap/companion.h"
+#include "heap/scavenger.h"
 #include "interface/checked.h"
 #include "interface/oom.h"
 #include "interface/sanitizer.h"
@@ -26,7 +27,8 @@ static NOINLINE void *reclaim_retired_and_retry(const struct request *request)
 {
     void *block = NULL;
     size_t limit = option(OPTION_LIMIT);
-    if (request->size > (limit ? limit : MAX_BLOCK_BYTES)) return NULL;
+    if (request->size > (limit ? limit : MAX_BLOCK_BYTES) || wr_scavenger_is_starting_here())
+        return NULL;
     for (int retry = 0; !block && retry < MAX_COMPANION_RETRIES && wr_companion_reclaim(); retry++)
         block = attempt(request);
     return block;
@@ -75,9 +77,12 @@ void *wr_serve(const struct request *request)
 {
     KEEP_FRAME_POINTER();
     void *block = wr_serve_once(request);
-    if (unlikely(!block)) block = wr_oom_retry(request);
     if (likely(block)) return block;
-    wr_count_failure();
+    if (!wr_scavenger_is_starting_here()) {
+        block = wr_oom_retry(request);
+        if (block) return block;
+        wr_count_failure();
+    }
     errno = ENOMEM;
     return NULL;
 }
