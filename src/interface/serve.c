@@ -54,16 +54,24 @@ ALWAYS_INLINE bool try_unsampled(size_t size, void **block)
 
 static NOINLINE void *wr_serve_profiled(const struct request *request)
 {
-    struct request sampled = *request;
-    sampled.tracked = wr_profile_should_sample(request->size);
+    bool sampled = wr_profile_should_sample(request->size);
     struct sample *old_sample = request->old ? wr_profile_detach(request->old) : NULL;
-    void *block = serve_from_heap(&sampled);
+    void *block = NULL;
+    /* The free of a larger block comes to the slow path anyway. */
+    if (sampled && request->size <= MAX_CLASS_BYTES) {
+        struct request tracked = *request;
+        tracked.tracked = true;
+        block = attempt(&tracked);
+        /* Tracked blocks need spans of their own. Without room for one, the sample is dropped. */
+        sampled = block != NULL;
+    }
+    if (!block) block = serve_from_heap(request);
     if (!block) {
         wr_profile_reattach(old_sample, request->old);
         return NULL;
     }
     wr_profile_discard(old_sample);
-    if (sampled.tracked) wr_profile_record(block, request->size);
+    if (sampled) wr_profile_record(block, request->size);
     return block;
 }
 

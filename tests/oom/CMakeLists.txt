@@ -1,5 +1,6 @@
 weir_add_test(oom_handler weir_seam_objects handler_test.c)
 weir_add_test(oom_guard weir_seam_objects guard_test.c)
+weir_add_test(oom_profiled weir_seam_objects profiled_test.c)
 weir_add_test(oom_scavenger weir_seam_objects scavenger_test.c)
 weir_add_test(oom_limit weir_core_objects limit_test.c)
 

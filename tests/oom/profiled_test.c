@@ -1,0 +1,48 @@
+/* The profiler must not change what an allocation gets. */
+#include "observe/profile.h"
+#include "platform/options.h"
+#include "support/test.h"
+
+static void start_profiling(void)
+{
+    (void)wr_option_set(OPTION_PROFILE, (uintptr_t)"/dev/null");
+}
+
+static void leave_no_room_for_a_span(void)
+{
+    (void)weir_trim();
+    (void)weir_set_limit(1);
+}
+
+static void sample_the_next(size_t size)
+{
+    *profile_countdown(size) = 1;
+}
+
+CHILD_TEST(a_sampled_request_takes_an_ordinary_block_if_it_must)
+{
+    void *neighbour = weir_malloc(100);
+    REQUIRE(neighbour);
+    leave_no_room_for_a_span();
+    start_profiling();
+    sample_the_next(100);
+    REQUIRE(weir_malloc(100));
+}
+
+CHILD_TEST(a_sampled_realloc_can_always_shrink)
+{
+    void *block = weir_malloc(4000);
+    leave_no_room_for_a_span();
+    start_profiling();
+    sample_the_next(100);
+    REQUIRE(block && weir_realloc(block, 100));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_sampled_request_takes_an_ordinary_block_if_it_must),
+        cmocka_unit_test(a_sampled_realloc_can_always_shrink),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
