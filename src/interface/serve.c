@@ -9,6 +9,7 @@
 #include "observe/events.h"
 #include "observe/profile.h"
 #include "page/account.h"
+#include "page/region.h"
 #include "platform/options.h"
 
 #include <errno.h>
@@ -40,16 +41,27 @@ ALWAYS_INLINE void *serve_from_heap(const struct request *request)
     return likely(block) ? block : reclaim_retired_and_retry(request);
 }
 
-/* The fast path while profiling: a cached block that ends before the next sampled byte. */
-ALWAYS_INLINE bool try_unsampled(size_t size, void **block)
+/* The fast path while profiling: a cached block that ends before the next sampled byte. `padded`
+ * is the size with what its alignment adds. */
+ALWAYS_INLINE bool try_unsampled(size_t size, size_t padded, void **block)
 {
     if (WEIR_CHECKED || !option(OPTION_PROFILE) || !wr_profile_can_skip(size)) return false;
     struct cache *cache = wr_thread_cache;
     size_t size_class =
-        size <= MAX_TABLED_SIZE ? cache->class_of_size[size] : class_above_128(size);
+        padded <= MAX_TABLED_SIZE ? cache->class_of_size[padded] : class_above_128(padded);
     if (!cache_pop_watched(cache, size_class, block)) return false;
     wr_profile_skip(size);
     return true;
+}
+
+void *wr_serve_unsampled(size_t alignment, size_t size)
+{
+    /* A size of 0 wraps, and goes the slow way. */
+    size_t last_byte = (size - 1) | (alignment - 1);
+    if (!is_power_of_two(alignment) || alignment > PAGE_BYTES || last_byte >= MAX_CLASS_BYTES)
+        return NULL;
+    void *block;
+    return try_unsampled(size, last_byte + 1, &block) ? block : NULL;
 }
 
 static NOINLINE void *wr_serve_profiled(const struct request *request)
@@ -98,7 +110,7 @@ void *wr_serve(const struct request *request)
 void *wr_serve_malloc(size_t size)
 {
     void *block;
-    if (try_unsampled(size, &block)) return block;
+    if (try_unsampled(size, size, &block)) return block;
     NOTE_CALLER();
     return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT});
 }
@@ -106,7 +118,7 @@ void *wr_serve_malloc(size_t size)
 void *wr_serve_calloc(size_t size)
 {
     void *block;
-    if (size < MIN_UNTOUCHED_ZERO_BYTES && try_unsampled(size, &block))
+    if (size < MIN_UNTOUCHED_ZERO_BYTES && try_unsampled(size, size, &block))
         return memset(block, 0, size);
     NOTE_CALLER();
     return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT, .zeroed = true});
@@ -114,6 +126,8 @@ void *wr_serve_calloc(size_t size)
 
 void *wr_serve_aligned(size_t alignment, size_t size)
 {
+    void *block = wr_serve_unsampled(alignment, size);
+    if (block) return block;
     NOTE_CALLER();
     if (!is_power_of_two(alignment)) {
         errno = EINVAL;

@@ -3,6 +3,10 @@
 
 #include "heap/heap.h"
 
+/* While profiling, a block from the thread's cache if this request is not to be sampled. NULL
+ * otherwise, and then nothing has been counted. */
+void *wr_serve_unsampled(size_t alignment, size_t size);
+
 /* One attempt, without the out-of-memory handler. Leaves errno alone. */
 void *wr_serve_once(const struct request *request);
 

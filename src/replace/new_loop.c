@@ -15,10 +15,12 @@ struct loop {
     void *block;
 };
 
-static void *call_malloc(const struct request *request)
+static void *call_malloc(const struct loop *loop)
 {
+    const struct request *request = &loop->request;
     size_t size = max_size(request->size, 1);
-    if (request->alignment == MIN_ALIGNMENT) return malloc(size);
+    /* Another malloc may align a small block to less than MIN_ALIGNMENT. */
+    if (loop->asked->alignment == PLAIN_FORM) return malloc(size);
     /* C11 wants a multiple of the alignment. */
     size_t rounded = round_up(size, request->alignment);
     return rounded < size ? NULL : aligned_alloc(request->alignment, rounded);
@@ -27,8 +29,7 @@ static void *call_malloc(const struct request *request)
 static bool attempt(void *argument)
 {
     struct loop *loop = argument;
-    loop->block =
-        loop->asked->through_malloc ? call_malloc(&loop->request) : wr_serve_once(&loop->request);
+    loop->block = loop->asked->through_malloc ? call_malloc(loop) : wr_serve_once(&loop->request);
     return loop->block != NULL;
 }
 

@@ -3,9 +3,12 @@
 
 #include "platform/base.h"
 
+/* The alignment of the forms that take none: whatever malloc gives. */
+enum { PLAIN_FORM = 1 };
+
 struct new_request {
     size_t size;
-    size_t alignment;    /* as the program gave it; MIN_ALIGNMENT for the plain forms */
+    size_t alignment;    /* as the program gave it, or PLAIN_FORM */
     bool through_malloc; /* malloc may be the program's own, so blocks must come from there */
     const void *caller;  /* see cxx_runtime.h */
 };

@@ -27,14 +27,16 @@ typedef const void *nothrow_tag;
 
 #define CALLER __builtin_return_address(0)
 
-/* What is known to be weir's. Written once, by find_replacements(); until then the forms call each
- * other, which is always right. */
-enum { OWN_NOTHING, OWN_MALLOC, OWN_EVERYTHING };
+/* What is known to be weir's. Written by find_replacements(), which always finds the same; until
+ * then the forms call each other, which is always right. */
+enum { OWN_UNKNOWN, OWN_NOTHING, OWN_MALLOC, OWN_EVERYTHING };
 static shared_word owned;
+
+__attribute__((constructor(101))) static void find_replacements(void);
 
 ALWAYS_INLINE bool owns_malloc(void)
 {
-    return likely(shared_peek(&owned) != OWN_NOTHING);
+    return likely(shared_peek(&owned) >= OWN_MALLOC);
 }
 
 ALWAYS_INLINE bool owns_everything(void)
@@ -46,11 +48,18 @@ ALWAYS_INLINE bool owns_everything(void)
 
 static NOINLINE void *wr_new_slowly(size_t size, size_t alignment, const void *caller)
 {
+    /* A library's constructor may run before weir's. Going through malloc then would round the
+     * size, and the checked build would take a correct sized delete for a wrong one. */
+    if (shared_peek(&owned) == OWN_UNKNOWN) find_replacements();
+    void *block = owns_malloc() ? wr_serve_unsampled(alignment, size) : NULL;
+    if (block) return block;
     return wr_new_or_throw(&(struct new_request){size, alignment, !owns_malloc(), caller});
 }
 
 static NOINLINE void *wr_new_nothrow_slowly(size_t size, size_t alignment, const void *caller)
 {
+    void *block = wr_serve_unsampled(alignment, size);
+    if (block) return block;
     return wr_new_or_null(&(struct new_request){size, alignment, false, caller});
 }
 
@@ -104,7 +113,7 @@ OPERATOR(void *, new, "_Znwm", size_t size)
 {
     void *block;
     if (owns_malloc() && try_malloc(size, &block)) return block;
-    return wr_new_slowly(size, MIN_ALIGNMENT, CALLER);
+    return wr_new_slowly(size, PLAIN_FORM, CALLER);
 }
 
 OPERATOR(void *, new_aligned, "_ZnwmSt11align_val_t", size_t size, size_t alignment)
@@ -118,7 +127,7 @@ OPERATOR(void *, new_array, "_Znam", size_t size)
 {
     void *block;
     if (!owns_everything()) return wr_new(size);
-    return try_malloc(size, &block) ? block : wr_new_slowly(size, MIN_ALIGNMENT, CALLER);
+    return try_malloc(size, &block) ? block : wr_new_slowly(size, PLAIN_FORM, CALLER);
 }
 
 OPERATOR(void *, new_array_aligned, "_ZnamSt11align_val_t", size_t size, size_t alignment)
@@ -135,7 +144,7 @@ OPERATOR(void *, new_array_aligned, "_ZnamSt11align_val_t", size_t size, size_t 
         void *block;                                                                      \
         if (!owns_everything()) return wr_catch_plain(size, throwing, CALLER);            \
         if (try_malloc(size, &block)) return block;                                       \
-        return wr_new_nothrow_slowly(size, MIN_ALIGNMENT, CALLER);                        \
+        return wr_new_nothrow_slowly(size, PLAIN_FORM, CALLER);                           \
     }
 
 #define ALIGNED_NOTHROW_NEW(name, mangled, throwing)                                        \
@@ -226,9 +235,12 @@ static bool is_own(const char *symbol, void *in_use, void *own)
 #define IS_OWN_FORM(name) is_own(name##_symbol, (void *)wr_##name, (void *)wr_own_##name)
 
 /* Only the forms that others call matter. Runs before the program's own constructors. */
-__attribute__((constructor(101))) static void find_replacements(void)
+static void find_replacements(void)
 {
-    if (!IS_OWN_LIBC(malloc) || !IS_OWN_LIBC(aligned_alloc) || !IS_OWN_LIBC(free)) return;
+    if (!IS_OWN_LIBC(malloc) || !IS_OWN_LIBC(aligned_alloc) || !IS_OWN_LIBC(free)) {
+        shared_store(&owned, OWN_NOTHING, relaxed);
+        return;
+    }
     bool everything = IS_OWN_FORM(new) && IS_OWN_FORM(new_aligned) && IS_OWN_FORM(new_array) &&
                       IS_OWN_FORM(new_array_aligned) && IS_OWN_FORM(delete) &&
                       IS_OWN_FORM(delete_aligned) && IS_OWN_FORM(delete_array) &&

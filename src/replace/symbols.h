@@ -2,7 +2,7 @@
  * which allocates, and these functions run when memory has run out.
  *
  * They hold the dynamic linker's list of objects for a moment, so no allocation that can still
- * succeed at once calls them. */
+ * succeed at once calls them, once weir's constructors have run. */
 #pragma once
 
 #include "platform/base.h"

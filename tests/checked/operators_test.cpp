@@ -76,6 +76,22 @@ void a_correct_program_is_left_alone(void **)
     });
 }
 
+void *early_empty, *early_wide;
+
+// As a library's constructor does under LD_PRELOAD.
+void (*const before_any_constructor)() __attribute__((used, section(".preinit_array"))) = [] {
+    early_empty = operator new(0);
+    early_wide = operator new(40, wide);
+};
+
+void a_block_from_before_weirs_constructors_keeps_its_size(void **)
+{
+    child_must_pass([] {
+        operator delete (early_empty, std::size_t{0});
+        operator delete(early_wide, 40, wide);
+    });
+}
+
 } // namespace
 
 int main()
@@ -85,6 +101,7 @@ int main()
         cmocka_unit_test(a_wrong_size_is_named_in_every_sized_form),
         cmocka_unit_test(a_wrong_alignment_is_named_in_every_aligned_form),
         cmocka_unit_test(a_correct_program_is_left_alone),
+        cmocka_unit_test(a_block_from_before_weirs_constructors_keeps_its_size),
     };
     return cmocka_run_group_tests(tests, nullptr, nullptr);
 }

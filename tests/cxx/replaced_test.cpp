@@ -19,6 +19,7 @@ alignas(256) char arena[1 << 20];
 std::size_t used;
 int allocations;
 int frees;
+[[maybe_unused]] std::size_t last_alignment;
 
 struct exhausted : std::bad_alloc {
 };
@@ -69,7 +70,8 @@ void operator delete[](void *block, std::align_val_t) noexcept { give(block); }
 extern "C" {
 void *malloc(std::size_t size) noexcept { return take(size); }
 void *calloc(std::size_t count, std::size_t size) noexcept { return take(count * size); }
-void *aligned_alloc(std::size_t, std::size_t size) noexcept { return take(size); }
+void *aligned_alloc(std::size_t alignment, std::size_t size) noexcept
+    { last_alignment = alignment; return take(size); }
 void *realloc(void *, std::size_t) noexcept { std::abort(); }
 int posix_memalign(void **block, std::size_t, std::size_t size) noexcept
     { return (*block = take(size)) ? 0 : ENOMEM; }
@@ -102,6 +104,17 @@ TEST(each_form_reaches_the_replacement_that_the_standard_says)
 {
     check_every_pair();
 }
+
+#if REPLACED == MALLOC
+/* A malloc may align 8 bytes to 8. */
+TEST(an_aligned_form_asks_for_even_a_small_alignment)
+{
+    constexpr std::align_val_t narrow{16};
+    last_alignment = 0;
+    ::operator delete(opaque(::operator new(8, narrow)), narrow);
+    CHECK(opaque(last_alignment) == 16);
+}
+#endif
 
 TEST(a_failure_in_a_replacement_is_thrown_or_becomes_null)
 {

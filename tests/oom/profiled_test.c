@@ -1,11 +1,12 @@
-/* The profiler must not change what an allocation gets. */
+/* The profiler must not change what an allocation gets, nor send it the slow way for nothing. */
+#include "interface/checked.h"
 #include "observe/profile.h"
 #include "platform/options.h"
 #include "support/test.h"
 
 static void start_profiling(void)
 {
-    (void)wr_option_set(OPTION_PROFILE, (uintptr_t)"/dev/null");
+    (void)wr_option_set(OPTION_PROFILE, (uintptr_t) "/dev/null");
 }
 
 static void leave_no_room_for_a_span(void)
@@ -38,11 +39,32 @@ CHILD_TEST(a_sampled_realloc_can_always_shrink)
     REQUIRE(block && weir_realloc(block, 100));
 }
 
+static size_t steps_in_the_heap;
+
+static void count_step(const struct site *site, const void *address)
+{
+    (void)address;
+    steps_in_the_heap += strstr(site->file, "src/heap/") != NULL;
+}
+
+CHILD_TEST(an_unsampled_aligned_request_stays_in_the_cache)
+{
+    start_profiling();
+    *profile_countdown(40) = SAMPLE_INTERVAL;
+    weir_free(weir_aligned_alloc(256, 40));
+    wr_seam.before_atomic = count_step;
+    void *block = weir_aligned_alloc(256, 40);
+    REQUIRE(block && (uintptr_t)block % 256 == 0);
+    REQUIRE(*profile_countdown(40) == SAMPLE_INTERVAL - 2 * 40);
+    REQUIRE((steps_in_the_heap > 0) == WEIR_CHECKED);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_sampled_request_takes_an_ordinary_block_if_it_must),
         cmocka_unit_test(a_sampled_realloc_can_always_shrink),
+        cmocka_unit_test(an_unsampled_aligned_request_stays_in_the_cache),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
