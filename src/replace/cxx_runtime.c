@@ -7,14 +7,16 @@
 
 #include <stdlib.h>
 
-#define RUNTIME_SYMBOLS(X)                       \
-    X(get_new_handler, "_ZSt15get_new_handlerv") \
-    X(allocate, "__cxa_allocate_exception")      \
-    X(raise, "__cxa_throw")                      \
-    X(begin_catch, "__cxa_begin_catch")          \
-    X(end_catch, "__cxa_end_catch")              \
-    X(bad_alloc_vtable, "_ZTVSt9bad_alloc")      \
-    X(exception_type, "_ZTISt9exception")        \
+#define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
+
+#define RUNTIME_SYMBOLS(X)                  \
+    X(get_new_handler, GET_NEW_HANDLER)     \
+    X(allocate, "__cxa_allocate_exception") \
+    X(raise, "__cxa_throw")                 \
+    X(begin_catch, "__cxa_begin_catch")     \
+    X(end_catch, "__cxa_end_catch")         \
+    X(bad_alloc_vtable, "_ZTVSt9bad_alloc") \
+    X(exception_type, "_ZTISt9exception")   \
     X(derived_type_vtable, "_ZTVN10__cxxabiv120__si_class_type_infoE")
 
 /* Weak, so NULL unless the runtime was there when weir was linked or loaded. Only the addresses
@@ -42,10 +44,28 @@ static struct runtime find_runtime(const void *caller)
     return (struct runtime){RUNTIME_SYMBOLS(AS_LOADED)};
 }
 
+static new_handler call_getter(void *get_new_handler)
+{
+    return get_new_handler ? ((new_handler(*)(void))get_new_handler)() : NULL;
+}
+
+/* A runtime that is linked into the executable exports only the parts that weir names, so a plugin
+ * sets its handler in a runtime of its own. Other programs are spared the search, and its lock. */
+static bool may_have_own_runtime(const void *caller)
+{
+    return (wr_is_in_program((void *)linked_allocate) ||
+            wr_is_in_program((void *)linked_get_new_handler)) &&
+           !wr_is_in_program(caller);
+}
+
 new_handler wr_cxx_new_handler(const void *caller)
 {
-    new_handler (*get)(void) = (new_handler(*)(void))find_runtime(caller).get_new_handler;
-    return get ? get() : NULL;
+    new_handler handler = call_getter(find_runtime(caller).get_new_handler);
+    struct object object;
+    if (handler || !may_have_own_runtime(caller) ||
+        !wr_object_defining(GET_NEW_HANDLER, caller, &object))
+        return handler;
+    return call_getter(wr_object_symbol(&object, GET_NEW_HANDLER));
 }
 
 /* An object points past the first two words of its class's table, at the functions. */

@@ -2,6 +2,7 @@
 
 #include <link.h>
 #include <string.h>
+#include <sys/auxv.h>
 
 /* A plugin needs libc++, which needs libc++abi; one more for a library in between. */
 enum { MAX_DEPENDENCY_DEPTH = 3 };
@@ -90,6 +91,16 @@ static bool contains(const struct dl_phdr_info *info, const void *address)
         if (segment->p_type == PT_LOAD && offset < segment->p_memsz) return true;
     }
     return false;
+}
+
+bool wr_is_in_program(const void *address)
+{
+    struct dl_phdr_info program = {.dlpi_phdr = (const Elf64_Phdr *)getauxval(AT_PHDR),
+                                   .dlpi_phnum = (Elf64_Half)getauxval(AT_PHNUM)};
+    for (size_t i = 0; i < program.dlpi_phnum; i++)
+        if (program.dlpi_phdr[i].p_type == PT_PHDR)
+            program.dlpi_addr = (uintptr_t)program.dlpi_phdr - program.dlpi_phdr[i].p_vaddr;
+    return contains(&program, address);
 }
 
 static int matches(struct dl_phdr_info *info, size_t size, void *argument)

@@ -22,6 +22,9 @@ struct object {
 /* The address of the object's own definition of `name`, or NULL. */
 void *wr_object_symbol(const struct object *object, const char *name);
 
+/* Whether `address` is in the executable itself. This one takes no lock. */
+bool wr_is_in_program(const void *address);
+
 /* Finds an object that defines `name`: the one that holds `caller`, or the nearest of those that it
  * needs, or else the first that was loaded. `caller` may be NULL. */
 bool wr_object_defining(const char *name, const void *caller, struct object *object);

@@ -64,6 +64,9 @@ add_library(cxx_plugin MODULE plugin.cpp)
 add_executable(cxx_host host_test.c)
 target_link_libraries(cxx_host PRIVATE weir PkgConfig::CMOCKA ${CMAKE_DL_LIBS})
 add_test(NAME cxx_host COMMAND cxx_host $<TARGET_FILE:cxx_plugin>)
+add_executable(cxx_static_host static_host_test.cpp)
+target_link_libraries(cxx_static_host PRIVATE weir -static-libstdc++ ${CMAKE_DL_LIBS})
+add_test(NAME cxx_static_host COMMAND cxx_static_host $<TARGET_FILE:cxx_plugin>)
 
 # CMake has one C++ compiler a build, so the programs on libc++ are commands of their own.
 if(NOT CMAKE_CROSSCOMPILING)

@@ -1,4 +1,4 @@
-/* C++ code for host_test.c to load, on one runtime or the other. */
+/* C++ code for the host tests to load, on one runtime or the other. */
 #include "cxx/forms.hpp"
 
 #include <exception>
@@ -35,4 +35,15 @@ extern "C" void plugin_run_out(std::size_t size)
     CHECK(calls == 16 && std::uncaught_exceptions() == 0);
     std::set_new_handler(nullptr);
     for (const new_form &create : new_forms) CHECK(fails(create, size));
+}
+
+extern "C" int plugin_count_handler_calls()
+{
+    calls = 0;
+    std::set_new_handler([] {
+        calls++;
+        std::set_new_handler(nullptr);
+    });
+    CHECK(!opaque(::operator new(too_much(), std::nothrow)));
+    return calls;
 }
