@@ -54,8 +54,10 @@ void buffer_consume(struct buffer *buffer, size_t bytes)
     buffer->length -= bytes;
     memmove(buffer->data, buffer->data + bytes, buffer->length);
     if (buffer->length == 0 && buffer->capacity > MAX_IDLE_CAPACITY) {
-        weir_free(buffer->data);
-        buffer->data = NULL;
-        buffer->capacity = 0;
+        /* Shrunk and not freed, so that there is still room to report a lack of memory. */
+        char *data = weir_realloc(buffer->data, MIN_CAPACITY);
+        if (!data) return;
+        buffer->data = data;
+        buffer->capacity = MIN_CAPACITY;
     }
 }

@@ -13,7 +13,7 @@ bool table_find(struct text key, struct text *value);
 
 /* The rest are called outside a read-side section. */
 
-/* False, with the old value in place, if evicting everything else would not make room. */
+/* False if evicting did not make room. The old value may have been evicted too. */
 bool table_set(struct text key, struct text value);
 bool table_delete(struct text key);
 size_t table_count(void);

@@ -5,6 +5,10 @@ add_test(NAME example_hello_cpp COMMAND hello-cpp)
 set_tests_properties(example_hello_cpp PROPERTIES
                      PASS_REGULAR_EXPRESSION "blocks of 40[0-9][0-9] and 10[0-9][0-9] bytes")
 
+set(server ${PROJECT_SOURCE_DIR}/examples/cache-server)
+weir_add_test(example_buffer weir_core_objects buffer_test.c ${server}/buffer.c)
+target_include_directories(example_buffer PRIVATE ${server})
+
 if(NOT TARGET PkgConfig::URCU_memb OR WEIR_SANITIZE MATCHES thread)
   return()
 endif()
