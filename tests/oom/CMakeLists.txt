@@ -4,6 +4,11 @@ weir_add_test(oom_profiled weir_seam_objects profiled_test.c)
 weir_add_test(oom_scavenger weir_seam_objects scavenger_test.c)
 weir_add_test(oom_limit weir_core_objects limit_test.c)
 
+if(TARGET weir)
+  weir_add_test(oom_malloc weir malloc_test.c)
+  target_include_directories(oom_malloc PRIVATE ${PROJECT_SOURCE_DIR}/src)
+endif()
+
 if(TARGET weir AND NOT CMAKE_CROSSCOMPILING)
   find_program(WEIR_TEST_PYTHON python3 HINTS /usr/bin REQUIRED)
   add_test(NAME oom_python

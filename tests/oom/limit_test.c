@@ -174,6 +174,9 @@ TEST(racing_threads_cannot_overshoot)
         end_race();
         assert_in_range(race.usable_bytes, MOST_OF(LIMIT), LIMIT);
     }
+    uint64_t peak = 0;
+    assert_int_equal(weir_stat("peak_bytes", &peak), 0);
+    assert_in_range(peak, MOST_OF(LIMIT), LIMIT);
 }
 
 static int start_empty(void **state)
