@@ -104,15 +104,21 @@ static bool starts_with(const char *string, const char *prefix)
     return strncmp(string, prefix, strlen(prefix)) == 0;
 }
 
-/* For programs that have weir linked in. _Znw and _Zna are operator new and new[]. */
-static bool is_allocation_function(const char *name)
+static bool holds_weir(const struct mapping *mapping)
 {
-    static const char *const prefixes[] = {"wr_", "weir_", "_Znw", "_Zna"};
+    uintptr_t code = (uintptr_t)holds_weir;
+    return mapping->start <= code && code < mapping->end;
+}
+
+/* For programs that have weir linked in. _Znw and _Zna are operator new and new[]. */
+static bool is_allocation_function(const char *name, const struct mapping *mapping)
+{
     static const char *const names[] = {"malloc",         "calloc",   "realloc",
                                         "reallocarray",   "memalign", "aligned_alloc",
                                         "posix_memalign", "valloc",   "pvalloc"};
-    for (size_t i = 0; i < COUNT_OF(prefixes); i++)
-        if (starts_with(name, prefixes[i])) return true;
+    if (holds_weir(mapping) && (starts_with(name, "wr_") || starts_with(name, "weir_")))
+        return true;
+    if (starts_with(name, "_Znw") || starts_with(name, "_Zna")) return true;
     for (size_t i = 0; i < COUNT_OF(names); i++)
         if (strcmp(name, names[i]) == 0) return true;
     return false;
@@ -175,7 +181,7 @@ static void write_mapped_locations(struct writer *writer, struct image image, si
         }
         if (starts_with(file, "libweir"))
             location->owner = OWNER_WEIR_BY_FILE;
-        else if (location->function && is_allocation_function(location->function))
+        else if (location->function && is_allocation_function(location->function, mapping))
             location->owner = OWNER_WEIR_BY_NAME;
         write_location(writer, writer->mappings);
     }

@@ -9,6 +9,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -57,44 +58,91 @@ static int fill_and_close(int descriptor)
     return error;
 }
 
-/* Renaming gives readers a whole profile or none, and keeps the last one if the disk is full.
- * Links, pipes and devices are written in place, as is a file whose directory is read-only. */
-static int write_named(struct names *names)
+/* O_NONBLOCK makes a pipe without a reader an error. A reader that is merely slow is waited for. */
+static int write_in_place(const char *path)
+{
+    int descriptor = create(path, O_TRUNC | O_NONBLOCK);
+    if (descriptor < 0) return errno;
+    (void)fcntl(descriptor, F_SETFL, 0);
+    return fill_and_close(descriptor);
+}
+
+/* Process ids recur, above all in containers, so a killed process may have left the same name. Each
+ * further round has passed one such file. */
+static int create_temporary(struct names *names)
 {
     static shared_word serial;
-    struct stat old;
-    bool exists = lstat(names->final, &old) == 0;
-    int descriptor = -1;
-    if (!exists || (S_ISREG(old.st_mode) && access(names->final, W_OK) == 0)) {
+    for (;;) {
         (void)snprintf(names->temporary, sizeof names->temporary, "%s~%" PRIu32 "-%" PRIu64,
                        names->final, wr_os_process_id(), shared_add(&serial, 1, relaxed));
-        descriptor = create(names->temporary, O_EXCL);
+        int descriptor = create(names->temporary, O_EXCL);
+        if (descriptor >= 0 || errno != EEXIST) return descriptor;
     }
-    if (descriptor < 0) {
-        if (errno == ENOSPC || errno == EDQUOT) return errno;
-        descriptor = create(names->final, O_TRUNC);
-        return descriptor < 0 ? errno : fill_and_close(descriptor);
-    }
+}
+
+/* Renaming gives readers a whole profile or none, and keeps the last one if the disk is full.
+ * Links, pipes and devices are written in place, as is a file that cannot be replaced: one in a
+ * read-only directory, a mount point (EBUSY), or another user's in a sticky directory (EPERM). */
+static int write_named(struct names *names)
+{
+    struct stat old;
+    bool exists = lstat(names->final, &old) == 0;
+    if (exists && (!S_ISREG(old.st_mode) || access(names->final, W_OK) != 0))
+        return write_in_place(names->final);
+    int descriptor = create_temporary(names);
+    if (descriptor < 0)
+        return errno == ENOSPC || errno == EDQUOT ? errno : write_in_place(names->final);
     if (exists) (void)fchmod(descriptor, old.st_mode & ACCESSPERMS);
     int error = fill_and_close(descriptor);
-    if (!error && (SEAM_FAILS("rename") || rename(names->temporary, names->final) != 0))
+    bool irreplaceable = false;
+    if (!error && (SEAM_FAILS("rename") || rename(names->temporary, names->final) != 0)) {
         error = errno;
+        irreplaceable = error == EBUSY || error == EPERM;
+    }
     if (error) unlink(names->temporary);
-    return error;
+    return irreplaceable ? write_in_place(names->final) : error;
+}
+
+/* A write that fails may send its thread one of these, which would end the program. The sets are
+ * the kernel's, since sigset_t is large for a signal's stack and sigtimedwait() is a cancellation
+ * point. */
+static const uint64_t write_signals = 1u << (SIGPIPE - 1) | 1u << (SIGXFSZ - 1);
+
+struct signal_state {
+    uint64_t blocked, pending;
+};
+
+static struct signal_state block_write_signals(void)
+{
+    struct signal_state before = {0};
+    syscall(SYS_rt_sigprocmask, SIG_BLOCK, &write_signals, &before.blocked, sizeof write_signals);
+    syscall(SYS_rt_sigpending, &before.pending, sizeof before.pending);
+    return before;
+}
+
+/* A signal that was already pending is the program's own, and stays. */
+static void restore_signals(struct signal_state before, bool write_failed)
+{
+    uint64_t ours = write_signals & ~before.pending;
+    struct timespec no_wait = {0};
+    while (write_failed && syscall(SYS_rt_sigtimedwait, &ours, NULL, &no_wait, sizeof ours) > 0) {
+    }
+    syscall(SYS_rt_sigprocmask, SIG_SETMASK, &before.blocked, NULL, sizeof before.blocked);
 }
 
 static int write_with_suffix(const char *path, const char *suffix)
 {
     int saved = errno, error = ENOMEM;
+    struct signal_state signals = block_write_signals();
     struct names *names = wr_os_map_records(sizeof *names);
     if (names) {
         /* A name that is cut short here is still too long for the kernel. */
         (void)snprintf(names->final, sizeof names->final, "%s%s", path, suffix);
-        errno = 0;
         error = write_named(names);
     }
     if (error) complain(names ? names->final : path, error);
     if (names) wr_os_unmap(names, sizeof *names);
+    restore_signals(signals, error != 0);
     errno = saved;
     return error;
 }
@@ -116,11 +164,6 @@ void wr_profile_file_write_chosen(void)
 
 /* ---- Choosing ---- */
 
-static bool starts_with(const char *string, const char *prefix)
-{
-    return strncmp(string, prefix, strlen(prefix)) == 0;
-}
-
 /* Not setenv(): it allocates, and shells define their own, which do not work before main(). */
 static void export_owner(char *setting)
 {
@@ -130,7 +173,8 @@ static void export_owner(char *setting)
     if (!copy) return;
     size_t kept = 0;
     for (size_t i = 0; i < count; i++)
-        if (!starts_with(environ[i], OWNER_VARIABLE)) copy[kept++] = environ[i];
+        if (strncmp(environ[i], OWNER_VARIABLE, strlen(OWNER_VARIABLE)) != 0)
+            copy[kept++] = environ[i];
     copy[kept] = setting;
     environ = copy;
 }

@@ -2,17 +2,12 @@
 #include "observe/profile.h"
 #include "observe/profile_file.h"
 #include "platform/seam.h"
+#include "support/test.h"
 
 #include <dirent.h>
 #include <errno.h>
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
-
-#include <cmocka.h>
+#include <signal.h>
+#include <sys/stat.h>
 
 static char folder[] = "/tmp/weir-test-XXXXXX";
 static char contents[64 * KIB];
@@ -28,6 +23,7 @@ static int remove_folder(void **state)
 {
     (void)state;
     unlink("heap");
+    unlink("pipe");
     return rmdir(folder);
 }
 
@@ -49,6 +45,13 @@ static bool profile_has(const char *text)
     return memmem(contents, length, text, strlen(text)) != NULL;
 }
 
+static void plant_old_profile(const char *path)
+{
+    FILE *old = fopen(path, "w");
+    fputs("the old profile", old);
+    fclose(old);
+}
+
 static long calls_to_failure;
 
 static int fail_one_call(const struct site *site)
@@ -56,15 +59,11 @@ static int fail_one_call(const struct site *site)
     return strcmp(site->operation, "munmap") != 0 && calls_to_failure-- == 0 ? ENOMEM : 0;
 }
 
-static void any_failure_leaves_the_old_profile_or_a_new_one(void **state)
+TEST(any_failure_leaves_the_old_profile_or_a_new_one)
 {
-    (void)state;
     size_t descriptors = entries_in("/proc/self/fd"), failures = 0, nameless = 0;
     for (long call = 0; calls_to_failure < 0 || call == 0; call++) {
-        FILE *old = fopen("heap", "w");
-        fputs("the old profile", old);
-        fclose(old);
-
+        plant_old_profile("heap");
         calls_to_failure = call;
         wr_seam.before_syscall = fail_one_call;
         errno = EDOM;
@@ -82,9 +81,89 @@ static void any_failure_leaves_the_old_profile_or_a_new_one(void **state)
     assert_true(profile_has("enter_folder"));
 }
 
-static void a_full_heap_is_profiled_and_lost_samples_are_mentioned(void **state)
+static const char *failing_call;
+static int failing_error;
+
+static int fail_named_call(const struct site *site)
 {
-    (void)state;
+    return strcmp(site->operation, failing_call) == 0 ? failing_error : 0;
+}
+
+static int write_while_failing(const char *call, int error)
+{
+    failing_call = call;
+    failing_error = error;
+    wr_seam.before_syscall = fail_named_call;
+    int result = wr_profile_file_write("heap");
+    wr_seam.before_syscall = NULL;
+    return result;
+}
+
+/* It comes first, so that the serial numbers start at 0. */
+TEST(temporary_files_of_an_earlier_process_do_not_endanger_the_old_profile)
+{
+    char leftovers[2][32];
+    for (int i = 0; i < 2; i++) {
+        snprintf(leftovers[i], sizeof leftovers[i], "heap~%d-%d", getpid(), i);
+        plant_old_profile(leftovers[i]);
+    }
+    plant_old_profile("heap");
+    assert_int_equal(write_while_failing("write", ENOSPC), ENOSPC);
+    for (int i = 0; i < 2; i++) assert_int_equal(unlink(leftovers[i]), 0);
+    assert_true(profile_has("the old profile"));
+}
+
+TEST(a_file_that_cannot_be_replaced_is_written_in_place)
+{
+    const int errors[] = {EBUSY, EPERM};
+    for (size_t i = 0; i < COUNT_OF(errors); i++) {
+        plant_old_profile("heap");
+        assert_int_equal(write_while_failing("rename", errors[i]), 0);
+        assert_true(profile_has("inuse_space"));
+        assert_int_equal(entries_in("."), 1);
+    }
+}
+
+CHILD_TEST(a_pipe_without_a_reader_is_an_error_and_no_wait)
+{
+    alarm(10);
+    REQUIRE(mkfifo("pipe", 0600) == 0);
+    REQUIRE(wr_profile_file_write("pipe") == ENXIO);
+}
+
+static int reader;
+
+static int close_reader_at_first_write(const struct site *site)
+{
+    if (strcmp(site->operation, "write") == 0) close(reader);
+    return 0;
+}
+
+static void write_to_reader_that_leaves(void)
+{
+    reader = open("pipe", O_RDONLY | O_NONBLOCK);
+    wr_seam.before_syscall = close_reader_at_first_write;
+    REQUIRE(wr_profile_file_write("pipe") == EPIPE);
+}
+
+CHILD_TEST(a_reader_that_leaves_is_an_error_and_the_programs_own_sigpipe_stays)
+{
+    REQUIRE(mkfifo("pipe", 0600) == 0 || errno == EEXIST);
+    signal(SIGPIPE, SIG_DFL);
+    write_to_reader_that_leaves();
+
+    sigset_t ours, seen;
+    sigemptyset(&ours);
+    sigaddset(&ours, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &ours, &seen);
+    REQUIRE(!sigismember(&seen, SIGPIPE));
+    raise(SIGPIPE);
+    write_to_reader_that_leaves();
+    REQUIRE(sigpending(&seen) == 0 && sigismember(&seen, SIGPIPE));
+}
+
+TEST(a_full_heap_is_profiled_and_lost_samples_are_mentioned)
+{
     assert_false(profile_has("samples were lost"));
     weir_set_limit(1);
     for (uintptr_t page = 2; wr_profile_lost_samples() < 3; page++)
@@ -96,7 +175,11 @@ static void a_full_heap_is_profiled_and_lost_samples_are_mentioned(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(temporary_files_of_an_earlier_process_do_not_endanger_the_old_profile),
         cmocka_unit_test(any_failure_leaves_the_old_profile_or_a_new_one),
+        cmocka_unit_test(a_file_that_cannot_be_replaced_is_written_in_place),
+        cmocka_unit_test(a_pipe_without_a_reader_is_an_error_and_no_wait),
+        cmocka_unit_test(a_reader_that_leaves_is_an_error_and_the_programs_own_sigpipe_stays),
         cmocka_unit_test(a_full_heap_is_profiled_and_lost_samples_are_mentioned),
     };
     return cmocka_run_group_tests(tests, enter_folder, remove_folder);

@@ -162,6 +162,16 @@ static void one_mib(void)
     planted_leak(MIB);
 }
 
+FRAME void wr_namesake(void)
+{
+    CHECK(malloc(MIB));
+}
+
+FRAME void weir_namesake(void)
+{
+    wr_namesake();
+}
+
 /* The parent leaks 4 MiB. Two forked children add 1 and 2 MiB, and a third runs this program anew.
  * All three outlive the parent, so that each would overwrite its file if it could. */
 FRAME void family(void)
@@ -249,6 +259,7 @@ int main(int argc, char **argv)
         {"own_handler", own_handler},
         {"signal_storm", signal_storm},
         {"one_mib", one_mib},
+        {"namesakes", weir_namesake},
         {"tidy_exit", tidy_exit},
         {"family", family},
         {"call", call},

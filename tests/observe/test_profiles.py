@@ -1,7 +1,9 @@
 """Heap profiles of real processes, as `go tool pprof` reads them."""
 
 import errno
+import fcntl
 import gzip
+import os
 import re
 import shutil
 import signal
@@ -69,6 +71,10 @@ class Contents(Observed):
     def test_blocks_that_grow_in_place_stay_in_the_profile(self) -> None:
         self.assert_near(top(self.profile(SUBJECT, "grow"))["resizer"], 256 * MIB)
 
+    def test_functions_that_are_named_like_weirs_stay_in_the_profile(self) -> None:
+        stack = top(self.profile(SUBJECT, "namesakes"), cumulative=True)
+        self.assertEqual([stack.get("wr_namesake"), stack.get("weir_namesake")], [MIB, MIB])
+
     def test_a_stripped_program_is_shown_by_addresses_that_addr2line_resolves(self) -> None:
         run("strip", "-o", self.scratch / "bare", SUBJECT)
         file, address = next(iter(top(self.profile("./bare", "one_mib")))).split("+")
@@ -126,6 +132,17 @@ class Files(Observed):
         self.run_program(SUBJECT, "one_mib", PROFILE="heap")
         self.assertEqual((self.scratch / "heap").stat().st_mode & 0o777, 0o600)
 
+    def test_a_pipe_that_fills_up_gets_the_whole_profile(self) -> None:
+        reading, writing = os.pipe()
+        os.write(writing, bytes(fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ)))
+        env = environment(settings(True, {"PROFILE": "/dev/stdout"}))
+        with subprocess.Popen([SUBJECT, "one_mib"], env=env, stdout=writing) as program:
+            os.close(writing)
+            with open(reading, "rb") as pipe:
+                with self.assertRaises(subprocess.TimeoutExpired):
+                    program.wait(0.1)
+                self.assertIn(b"planted_leak", gzip.decompress(pipe.read().lstrip(b"\0")))
+
     def test_an_unwritable_path_is_reported_at_the_start_and_at_exit(self) -> None:
         for path, reason in (("missing/heap", "No such file or directory"), (".", "Is a directory"),
                              ("x" * 300, "File name too long")):
@@ -134,7 +151,7 @@ class Files(Observed):
 
     def test_a_failed_write_keeps_the_last_profile(self) -> None:
         self.run_program(SUBJECT, "one_mib", PROFILE="heap")
-        script = 'trap "" XFSZ; ulimit -f 0; exec "$0" one_mib'
+        script = 'ulimit -f 0; exec "$0" one_mib'
         result = self.run_program("bash", "-c", script, SUBJECT, PROFILE="heap")
         self.assertIn("File too large", result.stderr)
         self.assertEqual(self.files(), ["heap"])
