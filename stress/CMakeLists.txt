@@ -26,6 +26,10 @@ add_test(NAME stress COMMAND stress --seconds 2)
 add_test(NAME stress_tiny COMMAND stress-tiny --seconds 3)
 add_test(NAME stress_tiny_without_scavenger COMMAND stress-tiny --seconds 1 decay free-only churn)
 set_tests_properties(stress_tiny_without_scavenger PROPERTIES ENVIRONMENT WEIR_BACKGROUND=off)
+# The profiler on the real heap, above all for the tsan and asan presets.
+add_test(NAME stress_tiny_profiled COMMAND stress-tiny --seconds 0.3 all-to-all realloc churn)
+set_tests_properties(stress_tiny_profiled PROPERTIES FAIL_REGULAR_EXPRESSION "weir: "
+                     ENVIRONMENT "WEIR_PROFILE=stress.pprof;TSAN_OPTIONS=atexit_sleep_ms=0")
 
 add_test(NAME stress_long COMMAND stress --seconds 40 --threads 8)
 add_test(NAME stress_tiny_long COMMAND stress-tiny --seconds 40 --threads 8)
