@@ -1,5 +1,5 @@
 /* A user's program, for test_sanitizers.py to build with each tool. Its argument picks a scene: a
- * correct one, or one with a planted bug. */
+ * correct one, or a list of bugs to plant, with commas between them. */
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
@@ -127,6 +127,7 @@ static void mixed(void)
 /* ---- Planted bugs ---- */
 
 static char *volatile shared;
+static volatile char sink;
 
 /* The allocator's traffic between the two writes must not order them. */
 static void *write_unordered(void *number)
@@ -173,7 +174,13 @@ static void plant(const char *bug)
     if (strcmp(bug, "racing-free") == 0) in_threads(2, write_and_free_unordered);
     if (strcmp(bug, "overflow") == 0) shared[20] = 1;
     if (strcmp(bug, "use-after-free") == 0) drop_the_block(), shared[0] = 1;
+    if (strcmp(bug, "read-past-end") == 0) sink = shared[21];
+    if (strcmp(bug, "read-after-free") == 0) drop_the_block(), sink = shared[1];
     if (strcmp(bug, "double-free") == 0) drop_the_block(), drop_the_block();
+    if (strcmp(bug, "later-double-free") == 0)
+        drop_the_block(), weir_free(weir_malloc(20)), drop_the_block();
+    if (strcmp(bug, "interior") == 0) weir_free(shared + 16);
+    if (strcmp(bug, "foreign") == 0) shared = (char *)slots, drop_the_block();
     if (strcmp(bug, "leak") == 0)
         for (int i = 0; i < 10; i++) make_the_block();
 }
@@ -191,6 +198,6 @@ int main(int count, char **arguments)
     else if (strcmp(scene, "rounding") == 0)
         printf("%zu\n", weir_usable_size(shared = weir_calloc(1, 20)));
     else
-        plant(scene);
+        for (char *bugs = arguments[1]; bugs;) plant(strsep(&bugs, ","));
     return 0;
 }

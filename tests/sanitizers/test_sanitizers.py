@@ -7,11 +7,13 @@ from typing import Mapping, Optional, Sequence
 from harness import BUILD, CC, CXX, SOURCE, Case, Word, run
 
 HERE = Path(__file__).resolve().parent
-CORE = (f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-lweir-core")
-CORE_STATIC = (BUILD / "libweir-core.a",)
-SHARED = (f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-Wl,--no-as-needed", "-lweir")
-STATIC = ("-Wl,--undefined=malloc", BUILD / "libweir.a")
+CORE: Sequence[Word] = (f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-lweir-core")
+CORE_STATIC: Sequence[Word] = (BUILD / "libweir-core.a",)
+SHARED: Sequence[Word] = (f"-L{BUILD}", f"-Wl,-rpath,{BUILD}", "-Wl,--no-as-needed", "-lweir")
+STATIC: Sequence[Word] = ("-Wl,--undefined=malloc", BUILD / "libweir.a")
 PRELOAD = {"LD_PRELOAD": BUILD / "libweir.so"}
+# Naming the frames takes most of a report's time.
+NAMELESS = {"ASAN_OPTIONS": "symbolize=0"}
 
 
 class Tool(Case):
@@ -33,11 +35,12 @@ class Tool(Case):
         return done.stdout
 
     def expect_report(self, scene: str, *words: str,
-                      env: Optional[Mapping[str, Word]] = None) -> None:
+                      env: Optional[Mapping[str, Word]] = None) -> str:
         done = run(*self.launcher, self.scratch / "program", scene, env=env, status=None)
         self.assertNotEqual(done.returncode, 0, done.stderr)
         for word in words:
             self.assertIn(word, done.stderr)
+        return done.stderr
 
     def check_correct_programs(self) -> None:
         for libraries in (CORE, CORE_STATIC, SHARED, STATIC):
@@ -46,12 +49,14 @@ class Tool(Case):
                 self.expect_quiet("mixed" if libraries in (SHARED, STATIC) else "correct")
                 self.expect_quiet("limit")
 
-    def check_linked_service(self) -> None:
+    def check_linked_service(self, **more_reports: str) -> None:
         for libraries in (SHARED, STATIC):
             with self.subTest(libraries=libraries):
                 self.build(libraries, "service.cpp")
                 self.assertEqual(self.expect_quiet(), "served\n")
                 self.expect_report("bug", "heap-use-after-free")
+                for scene, words in more_reports.items():
+                    self.expect_report(scene, words, env=NAMELESS)
 
 
 class Thread(Tool):
@@ -87,9 +92,14 @@ class Address(Tool):
         self.expect_report("use-after-free", "heap-use-after-free", "drop_the_block")
         self.expect_report("double-free", "attempting double-free")
         self.expect_report("leak", "detected memory leaks", "make_the_block")
+        for scene, words in (("read-past-end", "READ of size 1"),
+                             ("read-after-free", "READ of size 1"),
+                             ("later-double-free", "attempting double-free"),
+                             ("interior", "not malloc()-ed"), ("foreign", "not malloc()-ed")):
+            self.expect_report(scene, words, env=NAMELESS)
 
     def test_a_service_that_links_libweir_works(self) -> None:
-        self.check_linked_service()
+        self.check_linked_service(missized="new-delete-type-mismatch")
 
     def test_a_service_that_preloads_libweir_works_or_is_told_what_to_do(self) -> None:
         self.build((), "service.cpp")
@@ -125,8 +135,15 @@ class Valgrind(Tool):
         self.build(CORE)
         self.expect_quiet("correct")
         self.expect_quiet("limit")
-        self.expect_report("overflow", "0 bytes after a block of size 20", "make_the_block")
-        self.expect_report("use-after-free", "inside a block of size 20 free'd", "drop_the_block")
+        # Memcheck goes on after an error, so one run serves for several.
+        self.expect_report("overflow,read-past-end,interior,foreign,leak", "make_the_block",
+                           "0 bytes after a block of size 20", "1 bytes after a block of size 20",
+                           "16 bytes inside a block of size 20", 'data symbol "slots"',
+                           "definitely lost")
+        report = self.expect_report("use-after-free,read-after-free,double-free,later-double-free",
+                                    "inside a block of size 20 free'd", "drop_the_block",
+                                    "Invalid write", "Invalid read")
+        self.assertEqual(report.count("Invalid free"), 2)
 
     def test_libweir_stays_one_heap(self) -> None:
         for libraries in (SHARED, STATIC):
