@@ -9,7 +9,9 @@ enum { CHILD_SKIPPED = 77 };
 
 /* Like run_in_child() of support/test.h, but the child calls exit(0) if `body` returns, and gets
  * SIGALRM if it hangs. The status is the exit code, or 128 plus the signal. */
+#ifndef __cplusplus
 struct outcome child_run(void (*body)(void));
+#endif
 
 /* Fails the test unless the child exits with 0, or skips it for CHILD_SKIPPED. */
 void child_must_pass(void (*body)(void));

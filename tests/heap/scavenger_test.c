@@ -129,13 +129,28 @@ CHILD_TEST(it_does_not_wake_when_there_is_nothing_to_do)
     }
 }
 
+/* ThreadSanitizer keeps a thread of its own, and allows none to start after such a fork. */
+#if !WEIR_TSAN
+
+static void exit_at_once(void)
+{
+    _exit(0);
+}
+
+/* cmocka's own blocks are reachable only from this stack, so no leak check may follow. */
+static void end_main_thread(void)
+{
+    atexit(exit_at_once);
+    alarm(120);
+    pthread_exit(NULL);
+}
+
 CHILD_TEST(it_does_not_outlive_the_last_pthread_exit)
 {
     burst();
     start_scavenger();
     sleeper_end(&sleeper);
-    alarm(120);
-    pthread_exit(NULL);
+    end_main_thread();
 }
 
 static pthread_key_t last_round_key;
@@ -164,8 +179,7 @@ CHILD_TEST(nor_a_last_thread_whose_cache_was_never_given_up)
     pthread_key_create(&last_round_key, allocate_in_the_last_round);
     start_thread(end_without_a_word, NULL);
     usleep(50000);
-    alarm(120);
-    pthread_exit(NULL);
+    end_main_thread();
 }
 
 static void stay_single_and_then_start_a_thread(void)
@@ -185,6 +199,8 @@ CHILD_TEST(it_returns_after_fork_once_the_child_has_threads)
     }
     REQUIRE(run_in_child(stay_single_and_then_start_a_thread).status == 0);
 }
+
+#endif
 
 static int refuse_threads(const struct site *site)
 {
@@ -212,7 +228,6 @@ int main(void)
         cmocka_unit_test(it_does_not_wake_when_there_is_nothing_to_do),
         cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
 #if !WEIR_TSAN
-        /* ThreadSanitizer keeps a thread of its own, and allows none to start after such a fork. */
         cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
         cmocka_unit_test(nor_a_last_thread_whose_cache_was_never_given_up),
         cmocka_unit_test(it_returns_after_fork_once_the_child_has_threads),

@@ -11,5 +11,8 @@ foreach(name heap_check heap_check_tiny)
 endforeach()
 target_compile_definitions(heap_check_tiny PRIVATE WEIR_TINY=1)
 
-weir_add_test(heap_check_damage "weir_seam_objects;heap_check" damage_test.c)
-weir_add_test(heap_check_damage_tiny "weir_tiny_objects;heap_check_tiny" damage_test.c)
+# These damage the heap where they expect freed blocks, which the checked build holds back.
+if(NOT WEIR_CHECKED)
+  weir_add_test(heap_check_damage "weir_seam_objects;heap_check" damage_test.c)
+  weir_add_test(heap_check_damage_tiny "weir_tiny_objects;heap_check_tiny" damage_test.c)
+endif()

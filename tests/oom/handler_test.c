@@ -105,14 +105,20 @@ TEST(a_handler_may_replace_itself)
     assert_int_equal(handler_calls, 1);
 }
 
+/* Only before a call that never returns does AddressSanitizer forget the frames that will go. */
+static _Noreturn __attribute__((noinline)) void cancel_own_thread(void)
+{
+    pthread_cancel(pthread_self());
+    pthread_testcancel();
+    abort();
+}
+
 static weir_oom_action end_thread(size_t size, size_t alignment, void *context)
 {
     (void)size, (void)alignment;
     set_handler(drop_and_retry, NULL);
-    if (!context) pthread_exit(PTHREAD_CANCELED);
-    pthread_cancel(pthread_self());
-    pthread_testcancel();
-    return WEIR_OOM_GIVE_UP;
+    if (context) cancel_own_thread();
+    pthread_exit(PTHREAD_CANCELED);
 }
 
 static void allocate_on_the_way_out(void *fitted)

@@ -9,7 +9,8 @@ DELETE FROM items WHERE id % 5 = 0;
 PRAGMA temp_store = FILE;
 PRAGMA threads = 4;
 CREATE INDEX by_body ON items (body);
-SELECT bucket, count(*), hex(sha3(group_concat(body))) FROM items GROUP BY bucket;
+-- The order within a group depends on which sorting thread is free, so the sum must not.
+SELECT bucket, count(*), sum(length(body) * id), max(hex(sha3(body))) FROM items GROUP BY bucket;
 SELECT count(*) FROM items AS a JOIN items AS b ON a.body < b.body AND a.id = b.id + 1;
 SELECT hex(sha3_query('SELECT * FROM items ORDER BY body DESC, id'));
 VACUUM;
