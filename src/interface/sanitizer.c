@@ -121,10 +121,12 @@ static size_t counted_size(void *block)
 
 /* ---- The calls ---- */
 
-/* Before weir's constructor, ThreadSanitizer may have no stack to push on. */
+/* ThreadSanitizer has no stack to push on before weir's constructor, nor while it starts a thread.
+ * There it calls libc, which comes here if malloc is weir's and not the tool's own. */
 static bool enter_frame(void *caller)
 {
-    bool entered = caller && tsan_enter && shared_load(&counting, relaxed);
+    bool entered = caller && tsan_enter && valgrind_malloc == sanitizer_malloc &&
+                   shared_load(&counting, relaxed);
     if (entered) tsan_enter(caller);
     return entered;
 }
