@@ -58,6 +58,4 @@ function(weir_bench_example_server)
 endfunction()
 cmake_language(DEFER DIRECTORY ${PROJECT_SOURCE_DIR} CALL weir_bench_example_server)
 
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/rcu/CMakeLists.txt)
-  add_subdirectory(rcu)
-endif()
+add_subdirectory(rcu)

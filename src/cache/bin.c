@@ -20,13 +20,22 @@ enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
 /* A bin at its largest holds this many batches. */
 enum { MAX_USEFUL_STREAK = 4 };
 
+/* An arena is charged as it is used, by the smallest kernel page. */
+#define CHARGE_STEP (4 * KIB)
+
 enum miss { NO_MISS, RAN_EMPTY, RAN_FULL };
 
-/* Written by wr_cache_new_epoch(), read by every slow path. */
+/* Any thread. Every slow path reads it. */
 static struct {
     OWN_LINE shared_word current;
     shared_word last_drain;
+    shared_word growths;
 } epochs;
+
+void wr_cache_note_growth(void)
+{
+    shared_add(&epochs.growths, 1, relaxed);
+}
 
 uint64_t wr_cache_new_epoch(bool drain)
 {
@@ -61,8 +70,8 @@ static void set_count(struct cache *cache, unsigned size_class, size_t count)
 static void open_bin(struct cache *cache, unsigned size_class)
 {
     void **base = base_of(cache, size_class);
-    shared_store(&cache->floor[size_class], option(OPTION_PROFILE) ? CLOSED_FLOOR : (uintptr_t)base,
-                 relaxed);
+    bool watched = option(OPTION_PROFILE) || cache->bins[size_class].foreign;
+    shared_store(&cache->floor[size_class], watched ? CLOSED_FLOOR : (uintptr_t)base, relaxed);
     shared_store(&cache->limit[size_class], (uintptr_t)(base + cache->bins[size_class].capacity),
                  relaxed);
     cache->bins[size_class].used = true;
@@ -71,7 +80,8 @@ static void open_bin(struct cache *cache, unsigned size_class)
 static void **take_slots(struct cache *cache, size_t slots)
 {
     if (cache->arena_used + slots > ARENA_SLOTS) return NULL;
-    size_t end = round_up(sizeof *cache + (cache->arena_used + slots) * sizeof(void *), 4 * KIB);
+    size_t end =
+        round_up(sizeof *cache + (cache->arena_used + slots) * sizeof(void *), CHARGE_STEP);
     if (end > CACHE_CHARGE + cache->arena_charged) {
         if (!wr_account_records(end - CACHE_CHARGE - cache->arena_charged)) return NULL;
         cache->arena_charged = end - CACHE_CHARGE;
@@ -132,6 +142,12 @@ static void drop_oldest(struct cache *cache, unsigned size_class, size_t count, 
     set_count(cache, size_class, count - dropped);
 }
 
+static void return_all(struct cache *cache, unsigned size_class)
+{
+    wr_span_return(size_class, base_of(cache, size_class), count_of(cache, size_class));
+    set_count(cache, size_class, 0);
+}
+
 static void shrink(struct cache *cache, unsigned size_class, bool keep_blocks)
 {
     struct bin *bin = &cache->bins[size_class];
@@ -159,34 +175,59 @@ static void tidy(struct cache *cache, uint64_t epoch)
     }
 }
 
+/* The last blocks of a size that is dying out lie all over the heap, and each pins a span. */
+static void return_unwanted(struct cache *cache)
+{
+    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+        const struct bin *bin = &cache->bins[size_class];
+        if (bin->last_miss == RAN_FULL && bin->streak == MAX_USEFUL_STREAK)
+            return_all(cache, size_class);
+    }
+}
+
 static struct cache *enter(void)
 {
     struct cache *cache = wr_cache_enter();
-    uint64_t epoch = wr_cache_epoch();
-    if (cache && cache->epoch != epoch) tidy(cache, epoch);
+    if (!cache) return NULL;
+    uint64_t epoch = wr_cache_epoch(), growths = shared_load(&epochs.growths, relaxed);
+    if (cache->epoch != epoch) tidy(cache, epoch);
+    if (cache->growths != growths) return_unwanted(cache);
+    cache->growths = growths;
     return cache;
 }
 
 /* ---- Allocating ---- */
 
+/* A thread that starts by freeing another's blocks would get them back, and with them parts of
+ * cache lines that the other still writes. */
+static void drop_foreign_blocks(struct cache *cache, unsigned size_class)
+{
+    if (!cache->bins[size_class].foreign) return;
+    cache->bins[size_class].foreign = false;
+    return_all(cache, size_class);
+}
+
 /* Fills an empty bin, with the lowest address on top. */
 static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
 {
+    const struct size_class *info = &wr_classes[size_class];
     struct bin *bin = &cache->bins[size_class];
     bool only_allocating = bin->last_miss == RAN_EMPTY;
     note_miss(cache, size_class, RAN_EMPTY);
     if (bin->capacity == 0) return 0;
 
     void **base = base_of(cache, size_class);
-    size_t count = wr_remote_receive(size_class, base, bin->capacity, &bin->shard);
+    bool wants_lines = bin->capacity <= FEW_BLOCKS && info->line_group > 1;
+    size_t count =
+        wants_lines ? 0 : wr_remote_receive(size_class, base, bin->capacity, &bin->shard);
     if (count) return count;
 
     /* Once a block is in the bin, nobody knows any more that it is zero. */
     size_t want = zero ? 1 : only_allocating ? bin->capacity : (bin->capacity + 1U) / 2;
     void *blocks[MAX_TAKEN];
     bool ignored;
-    count = wr_span_take(size_class, min_size(want, wr_classes[size_class].batch), blocks,
-                         zero ? zero : &ignored);
+    want = wr_budget_refill(min_size(want, info->batch), info->bytes);
+    count = wr_span_take(size_class, want, blocks, zero ? zero : &ignored);
     for (size_t i = 0; i < count; i++) base[i] = blocks[count - 1 - i];
     return count;
 }
@@ -198,6 +239,7 @@ void *wr_cache_alloc(unsigned size_class, bool *zero)
     if (zero) *zero = false;
     if (!cache) return wr_span_take_one(size_class);
 
+    drop_foreign_blocks(cache, size_class);
     size_t count = count_of(cache, size_class);
     if (count == 0) count = refill(cache, size_class, zero);
     if (count > 0) {
@@ -241,6 +283,7 @@ const char *wr_cache_objection(unsigned size_class, const void *block)
     struct cache *cache = enter();
     if (!cache) return wr_span_objection(size_class, block);
     const char *objection = objection_to(cache, size_class, block);
+    if (!objection) drop_foreign_blocks(cache, size_class);
     if (cache->bins[size_class].capacity > 0) open_bin(cache, size_class);
     wr_cache_leave(cache);
     return objection;
@@ -251,6 +294,8 @@ static const char *free_into(struct cache *cache, unsigned size_class, void *blo
     const char *objection = objection_to(cache, size_class, block);
     if (objection) return objection;
 
+    if (cache->bins[size_class].capacity == 0)
+        cache->bins[size_class].foreign = wr_classes[size_class].line_group > 1;
     size_t count = count_of(cache, size_class);
     if (count >= cache->bins[size_class].capacity) make_room(cache, size_class);
     if (cache->bins[size_class].capacity == 0) return wr_span_return_one(size_class, block);

@@ -22,3 +22,7 @@ size_t wr_cache_empty(struct cache *cache, const uint64_t *tops);
  * them all. Returns the new epoch. */
 uint64_t wr_cache_new_epoch(bool drain);
 uint64_t wr_cache_epoch(void);
+
+/* At its next slow path, each cache returns the blocks of the classes that it has only been
+ * freeing. */
+void wr_cache_note_growth(void);

@@ -8,6 +8,14 @@
 /* Threads that take turns on a CPU share its part. Bins are about half full on average. */
 #define BUDGET_PER_CPU (TUNED(8, 2) * MIB)
 
+/* The budget grows by a share of the heap, and never passes a share of the limit. */
+enum { HEAP_SHARE = 4, LIMIT_SHARE = 8 };
+
+/* What bins have taken when the limit is reached can serve no other class, so refills shrink with
+ * the room that is left: all bins together may take a share of it. */
+enum { ROOM_SHARE = 4 };
+#define MIN_REFILL_BYTES (4 * KIB)
+
 /* The shared total moves in these steps, so that most changes of capacity do not touch it. */
 #define BUDGET_STEP (64 * KIB)
 
@@ -18,9 +26,9 @@ static struct {
 
 static bool is_over(size_t capacity_bytes)
 {
-    size_t budget = BUDGET_PER_CPU * wr_remote_cpus() + account_held() / 4,
+    size_t budget = BUDGET_PER_CPU * wr_remote_cpus() + account_held() / HEAP_SHARE,
            limit = option(OPTION_LIMIT);
-    if (limit) budget = min_size(budget, limit / 8);
+    if (limit) budget = min_size(budget, limit / LIMIT_SHARE);
     return shared_load(&granted.bytes, relaxed) > budget &&
            capacity_bytes > budget / max_size(wr_cache_threads(), 1);
 }
@@ -48,4 +56,13 @@ void wr_budget_shrink(struct cache *cache, size_t bytes)
 bool wr_budget_is_exceeded_by(const struct cache *cache)
 {
     return is_over(cache->capacity_bytes);
+}
+
+size_t wr_budget_refill(size_t want, size_t block_bytes)
+{
+    size_t limit = option(OPTION_LIMIT);
+    if (!limit) return want;
+    size_t room = limit - min_size(limit, account_held());
+    size_t bytes = room / ROOM_SHARE / (max_size(wr_cache_threads(), 1) * CLASS_COUNT);
+    return clamp_size(max_size(bytes, MIN_REFILL_BYTES) / block_bytes, 1, want);
 }

@@ -13,3 +13,6 @@
 bool wr_budget_grow(struct cache *cache, size_t bin_bytes, size_t bytes);
 void wr_budget_shrink(struct cache *cache, size_t bytes);
 bool wr_budget_is_exceeded_by(const struct cache *cache);
+
+/* How many of `want` blocks of this size a refill may take from the spans; at least one. */
+size_t wr_budget_refill(size_t want, size_t block_bytes);

@@ -28,6 +28,7 @@ struct bin {
     uint8_t streak;    /* misses of that kind since the other */
     bool used : 1;     /* since the last tidy */
     bool missed : 1;   /* likewise */
+    bool foreign : 1;  /* all that it holds was freed before its first allocation */
 };
 
 /* Caches are records of the table wr_caches, so any thread may always read and close one. */
@@ -39,6 +40,7 @@ struct cache {
 
     /* Only for whoever has the cache BUSY or TAKING. */
     uint64_t epoch;        /* of the last tidy */
+    uint64_t growths;      /* of the heap, that it has answered */
     size_t capacity_bytes; /* of all the bins together */
     size_t arena_used;     /* slots */
     size_t arena_charged;  /* bytes */

@@ -24,7 +24,7 @@ static uint64_t close_if_open(struct cache *cache, struct collection *collection
     /* Acquire: pairs with the release in leave(), so the bins are closed after they were opened. */
     uint64_t state = shared_load(&cache->state, acquire);
     if (phase_of(state) == CLOSED) return state;
-    if (phase_of(state) != OPEN && phase_of(state) != BUSY) return 0;
+    if (phase_of(state) == UNUSED || phase_of(state) == EMPTIED) return 0;
     if (phase_of(state) == OPEN) {
         cache_close(cache);
         uint64_t closed = with_phase(state, CLOSED);
@@ -32,8 +32,10 @@ static uint64_t close_if_open(struct cache *cache, struct collection *collection
          */
         if (shared_cas(&cache->state, &state, closed, release) && collection->at_once)
             return closed;
-    } else if (wr_cache_is_from_before_fork(cache)) {
+    } else if (phase_of(state) == BUSY && wr_cache_is_from_before_fork(cache)) {
         wr_cache_reap(cache);
+    } else if (phase_of(state) != BUSY && !collection->at_once) {
+        return 0; /* another collector has it */
     }
     collection->pending = true;
     return 0;

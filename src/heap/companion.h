@@ -28,10 +28,10 @@ struct companion_os {
 };
 
 /* NULL unless `version` is the allocator's own COMPANION_VERSION. */
-WEIR_API const struct companion_os *weir_private_os(unsigned version);
+WEIR_API_ const struct companion_os *weir_private_os(unsigned version);
 
 /* From now on the allocator calls `companion`, which must last as long as the process. */
-WEIR_API void weir_private_attach(const struct companion *companion);
+WEIR_API_ void weir_private_attach(const struct companion *companion);
 
 /* Called, with nothing held, when the heap has failed a request. Frees what retired blocks it can,
  * and returns true if any were freed since this thread last asked, so that a retry may succeed.

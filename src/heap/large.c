@@ -24,7 +24,8 @@ void *wr_large_alloc(size_t size, size_t alignment, bool zeroed)
 {
     struct pages block;
     size_t count = large_rounded_size(size) >> PAGE_SHIFT;
-    if (!wr_pages_take(count, max_size(alignment >> PAGE_SHIFT, 1), !zeroed, &block)) return NULL;
+    enum page_use use = zeroed ? FOR_LARGE_BLOCKS : FOR_BUFFER;
+    if (!wr_pages_take(count, max_size(alignment >> PAGE_SHIFT, 1), use, &block)) return NULL;
     block.region->kind[block.first] = KIND_LARGE;
     shared_store(state_of(block), large_state(count), relaxed);
     if (zeroed) wr_pages_clear(block, size);

@@ -74,7 +74,7 @@ static void after_fork_in_child(void)
 
 /* pthread_atfork() takes a lock, so it cannot be left to a first malloc. The key is made now so
  * that it is likely one of the first 32, which need no allocation. */
-__attribute__((constructor(101))) static void start_process(void)
+EARLY_CONSTRUCTOR static void start_process(void)
 {
     pthread_key_t key;
     wr_options_load();

@@ -11,7 +11,7 @@ enum { CALM_PERCENT = 70, URGENT_PERCENT = 90, FULL_PRESSURE = URGENT_PERCENT - 
 /* A reading costs a dozen system calls or more. While all is calm it is taken this often, and when
  * the heap has grown by half of the room that was left. A small heap never takes one. */
 enum { CALM_INTERVAL_MS = 2000 };
-#define MIN_HEAP_BYTES (8 * MIB)
+#define MIN_WATCHED_BYTES (8 * MIB)
 
 /* Any thread; the latest writer wins. */
 static struct {
@@ -26,7 +26,7 @@ void wr_pressure_update(bool grown)
     bool calm = shared_load(&pressure.level, relaxed) == 0;
     bool due = grown ? held >= shared_load(&pressure.next_reading_held, relaxed)
                      : now >= shared_load(&pressure.next_reading_ms, relaxed);
-    if (calm && (!due || held < MIN_HEAP_BYTES)) return;
+    if (calm && (!due || held < MIN_WATCHED_BYTES)) return;
 
     struct cgroup_memory memory;
     uint64_t percent = 0, room = UINT64_MAX;

@@ -9,8 +9,7 @@
 #include "remote/remote.h"
 
 /* Free memory may be in the hands of another thread that is reclaiming too, or that was preempted
- * in a slow path. A thread that is about to fail gives way to those a few times, and never waits.
- */
+ * in a slow path. A thread that is about to fail gives way to those a few times. */
 enum { MAX_ROUNDS = TUNED(8, 2) };
 
 /* Any thread. */
@@ -22,6 +21,7 @@ static struct {
 void wr_reclaim_after_fork(void)
 {
     shared_store(&reclaims.finished, shared_load(&reclaims.started, relaxed), relaxed);
+    wr_purge_after_fork();
 }
 
 static struct collection return_cached_blocks(void)
@@ -65,13 +65,15 @@ void *wr_reclaim_and_retry(void *(*attempt)(const struct request *), const struc
     size_t limit = option(OPTION_LIMIT);
     if (limit && !request->old && request->size > limit) return NULL;
     for (int round = 0; round < MAX_ROUNDS; round++) {
-        uint64_t finished = shared_load(&reclaims.finished, relaxed);
+        uint64_t finished = shared_load(&reclaims.finished, relaxed), purges = wr_purges_ended();
         bool contended = false;
         shared_add(&reclaims.started, 1, relaxed);
         void *block = reclaim_once(attempt, request, &contended);
         shared_add(&reclaims.finished, 1, relaxed);
         bool alone = shared_load(&reclaims.started, relaxed) == finished + 1;
-        if (block || (alone && !contended)) return block;
+        if (block) return block;
+        wr_purge_await();
+        if (alone && !contended && wr_purges_ended() == purges) return NULL;
         wr_os_yield();
     }
     return NULL;

@@ -13,9 +13,9 @@
 /* Never inlined into a program, even by LTO: a fiber may move to another thread, and must not keep
  * the address of the old one's cache. */
 #if __has_attribute(noipa)
-#define ENTRY WEIR_API __attribute__((noipa, aligned(64)))
+#define ENTRY WEIR_API_ __attribute__((noipa, aligned(64)))
 #else
-#define ENTRY WEIR_API __attribute__((noinline, aligned(64)))
+#define ENTRY WEIR_API_ __attribute__((noinline, aligned(64)))
 #endif
 
 ALWAYS_INLINE bool try_malloc(size_t size, void **block)

@@ -189,7 +189,7 @@ static void after_fork_in_child(void)
     }
 }
 
-__attribute__((constructor(101))) static void watch_for_forks(void)
+EARLY_CONSTRUCTOR static void watch_for_forks(void)
 {
     pthread_atfork(NULL, NULL, after_fork_in_child);
 }

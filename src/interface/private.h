@@ -5,4 +5,4 @@
 
 /* A block for weir_free(), or NULL. Never runs the out-of-memory handler, which may be the very
  * code that is retiring a block. Leaves errno alone. */
-WEIR_API void *weir_private_alloc(size_t size, size_t alignment);
+WEIR_API_ void *weir_private_alloc(size_t size, size_t alignment);

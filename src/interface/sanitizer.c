@@ -29,6 +29,7 @@ OPTIONAL(sanitizer_calloc, "__interceptor_calloc", void *(size_t, size_t));
 OPTIONAL(sanitizer_realloc, "__interceptor_realloc", void *(void *, size_t));
 OPTIONAL(sanitizer_memalign, "__interceptor_memalign", void *(size_t, size_t));
 OPTIONAL(sanitizer_free, "__interceptor_free", void(void *));
+OPTIONAL(program_malloc, "malloc", void *(size_t));
 
 /* Valgrind takes over every function with one of these names, weir's included. */
 OPTIONAL(valgrind_malloc, "malloc", void *(size_t));
@@ -88,7 +89,7 @@ bool wr_sanitizer_detect(void)
 }
 
 /* Decides before the program can change its environment. */
-__attribute__((constructor(101))) static void begin_counting(void)
+EARLY_CONSTRUCTOR static void begin_counting(void)
 {
     if (wr_sanitizer_detect()) shared_store(&counting, true, relaxed);
 }
@@ -98,7 +99,7 @@ __attribute__((constructor(101))) static void begin_counting(void)
 static bool charge(size_t bytes)
 {
     if (!shared_load(&counting, relaxed)) return true;
-    if (!wr_account_charge(bytes)) return false;
+    if (!wr_account_reserve(bytes)) return false;
     shared_add(&wr_diverted_bytes, bytes, relaxed);
     return true;
 }
@@ -125,7 +126,7 @@ static size_t counted_size(void *block)
  * There it calls libc, which comes here if malloc is weir's and not the tool's own. */
 static bool enter_frame(void *caller)
 {
-    bool entered = caller && tsan_enter && valgrind_malloc == sanitizer_malloc &&
+    bool entered = caller && tsan_enter && program_malloc == sanitizer_malloc &&
                    shared_load(&counting, relaxed);
     if (entered) tsan_enter(caller);
     return entered;
@@ -150,6 +151,7 @@ void *wr_sanitizer_serve(const struct request *request)
     if (entered) tsan_leave();
     errno = saved;
     credit(block ? old_size + growth - size : growth);
+    wr_account_note_peak();
     return block;
 }
 

@@ -64,6 +64,7 @@ void *wr_serve_unsampled(size_t alignment, size_t size)
     return try_unsampled(size, last_byte + 1, &block) ? block : NULL;
 }
 
+/* The prefix keeps its frame out of profiles. */
 static NOINLINE void *wr_serve_profiled(const struct request *request)
 {
     bool sampled = wr_profile_should_sample(request->size);

@@ -13,15 +13,36 @@ void wr_raise_peak(shared_word *peak, uint64_t value)
     }
 }
 
-bool wr_account_charge(size_t bytes)
+static bool fits(uint64_t held, size_t bytes)
+{
+    uint64_t limit = option(OPTION_LIMIT);
+    return !limit || held + bytes <= limit;
+}
+
+bool wr_account_has_room(size_t bytes)
+{
+    return fits(account_held(), bytes);
+}
+
+bool wr_account_reserve(size_t bytes)
 {
     if (bytes == 0) return true;
-    uint64_t limit = option(OPTION_LIMIT), held = account_held();
+    uint64_t held = account_held();
     do {
-        if (limit && held + bytes > limit) return false;
+        if (!fits(held, bytes)) return false;
     } while (!shared_cas(&wr_account.held, &held, held + bytes, relaxed));
+    return true;
+}
 
-    wr_raise_peak(&wr_account.peak, held + bytes);
+void wr_account_note_peak(void)
+{
+    wr_raise_peak(&wr_account.peak, account_held());
+}
+
+bool wr_account_charge(size_t bytes)
+{
+    if (!wr_account_reserve(bytes)) return false;
+    wr_account_note_peak();
     return true;
 }
 

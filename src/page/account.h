@@ -26,7 +26,14 @@ extern HIDDEN struct account wr_account;
 bool wr_account_charge(size_t bytes);
 void wr_account_credit(size_t bytes);
 
-/* The same for records. */
+/* Whether a charge would succeed now. */
+bool wr_account_has_room(size_t bytes);
+
+/* The two halves of a charge, for one that may be credited again without any use. */
+bool wr_account_reserve(size_t bytes);
+void wr_account_note_peak(void);
+
+/* A charge and a credit for records. */
 bool wr_account_records(size_t bytes);
 void wr_account_records_freed(size_t bytes);
 

@@ -25,7 +25,7 @@ static void *map_prepared(size_t bytes, size_t alignment)
 
 static void *map_fresh(size_t bytes, size_t alignment, bool buffer)
 {
-    if (!wr_account_charge(bytes)) return NULL;
+    if (!wr_account_reserve(bytes)) return NULL;
     void *start = map_prepared(bytes, alignment);
     if (start)
         wr_os_advise_huge(start, bytes, wr_huge_pages_suit(bytes, buffer));
@@ -49,7 +49,7 @@ static char *remap(char *start, size_t bytes, size_t new_bytes)
         if (new_bytes < bytes) unmap(start + new_bytes, bytes - new_bytes);
         return start;
     }
-    if (!wr_account_charge(new_bytes - bytes)) return NULL;
+    if (!wr_account_reserve(new_bytes - bytes)) return NULL;
     int error = wr_os_grow(start, bytes, new_bytes);
     if (!error) return start;
     char *target = error == ENOMEM ? map_prepared(new_bytes, GRANULE_BYTES) : NULL;
@@ -65,6 +65,7 @@ static void count_in(shared_word *total, shared_word *peak, uint64_t amount)
 
 static void publish(void *block, size_t bytes)
 {
+    wr_account_note_peak();
     count_in(&wr_huge.count, &wr_huge.peak_count, 1);
     count_in(&wr_huge.bytes, &wr_huge.peak_bytes, bytes);
     shared_store(address_entry(block), bytes | ENTRY_HUGE, relaxed);
@@ -154,17 +155,24 @@ bool wr_huge_free(void *block, size_t bytes, bool purge)
     return true;
 }
 
+static bool unmap_kept(size_t slot, uint64_t kept)
+{
+    wr_purge_begin();
+    bool taken = take_kept(slot, kept);
+    if (taken) unmap(kept_start(kept), kept_bytes(kept));
+    wr_purge_end();
+    return taken;
+}
+
 void wr_huge_purge(struct purge *purge)
 {
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
         uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
         if (!kept) continue;
-        if (is_due(purge, shared_load(&wr_huge.kept_ms[slot], relaxed), purge->delay_ms) &&
-            take_kept(slot, kept)) {
-            unmap(kept_start(kept), kept_bytes(kept));
+        bool due = is_due(purge, shared_load(&wr_huge.kept_ms[slot], relaxed), purge->delay_ms);
+        if (due && unmap_kept(slot, kept))
             purge->bytes += kept_bytes(kept);
-        } else {
+        else
             purge->pending = true;
-        }
     }
 }

@@ -4,34 +4,17 @@
 #include "page/huge_pages.h"
 
 #include "page/account.h"
+#include "page/density.h"
 #include "platform/options.h"
 #include "platform/os.h"
 
-/* A heap below this size must use half of its pages to earn huge ones; a larger one, an eighth.
- * One huge page costs about as much time as 16 to 32 small faults. */
-#define SMALL_HEAP_BYTES (16 * MIB)
-
 /* Each stretch of advised granules is a mapping of its own, and a process has only 65,530. */
 enum { MAX_ADVISED_STRETCHES = 3 };
-
-/* The latest verdict of is_dense(). */
-static shared_word heap_is_dense;
 
 static bool huge_pages_are_on(void)
 {
     /* With larger kernel pages a huge page is 32 or 512 MiB, not one granule. */
     return option(OPTION_HUGE_PAGES) && wr_os_page_size() == 4 * KIB;
-}
-
-/* Judges by how much the program touched of the granule that it was given before this one. */
-static bool is_dense(const struct region *region, size_t granule)
-{
-    bool small = account_held() < SMALL_HEAP_BYTES;
-    if (granule == 0) return !small && shared_load(&heap_is_dense, relaxed);
-    char *previous = page_address(region, (granule - 1) * GRANULE_PAGES);
-    bool dense = wr_os_resident_bytes(previous, GRANULE_BYTES) >= GRANULE_BYTES / (small ? 2 : 8);
-    shared_store(&heap_is_dense, dense, relaxed);
-    return dense;
 }
 
 static void forbid(struct region *region)
@@ -55,31 +38,54 @@ static void advise(struct region *region, uint64_t needed)
 }
 
 /* A huge page brings a granule's free pages into memory too. As dirty pages they count against the
- * limit, are used first, and decay. Only the two ends of a claim can have such neighbours. */
-static bool charge_neighbours(const struct claim *claim)
+ * limit, are used first, and decay. */
+static bool charge_free_pages(struct region *region, uint64_t granules)
 {
-    struct pages pages = claim->pages;
-    uint64_t ends = bit_range(first_granule(pages), 1) | bit_range(last_granule(pages), 1);
-    ends &= claim->untouched;
-    size_t charged = (size_t)count_bits(ends) * GRANULE_PAGES, marked = 0;
-    if (!wr_account_charge(charged * PAGE_CHARGE)) return false;
+    size_t charged = (size_t)count_bits(granules) * GRANULE_PAGES, marked = 0;
+    if (!wr_account_reserve(charged * PAGE_CHARGE)) return false;
     uint64_t now = wr_os_now_ms();
-    for (; ends; ends &= ends - 1) {
-        size_t granule = lowest_bit(ends);
+    for (; granules; granules &= granules - 1) {
+        size_t granule = lowest_bit(granules);
         for (size_t i = 0; i < GRANULE_PAGES; i++)
-            shared_store(&pages.region->freed_ms[granule * GRANULE_PAGES + i], now, relaxed);
-        marked += wr_mark_dirty(pages.region, granule);
+            shared_store(&region->freed_ms[granule * GRANULE_PAGES + i], now, relaxed);
+        marked += wr_mark_dirty(region, granule);
     }
     wr_account_credit((charged - marked) * PAGE_CHARGE);
+    wr_account_note_peak();
     return true;
 }
 
-void wr_huge_pages_consider(const struct claim *claim, bool buffer)
+/* A young heap has many spans that are hardly begun. Each of their pages would still fault. */
+static void convert_first_granules(struct region *region, size_t count)
+{
+    uint64_t granules = bit_range(0, count);
+    if (!wr_os_offers_huge_pages() || !charge_free_pages(region, granules)) return;
+    advise(region, granules);
+    if (wr_os_collapse(page_address(region, 0), count * GRANULE_BYTES))
+        shared_or(&region->backed, granules, relaxed);
+}
+
+static bool has_earned(const struct claim *claim, enum page_use use)
+{
+    struct pages pages = claim->pages;
+    if (use == FOR_BUFFER && pages.count >= GRANULE_PAGES) return true;
+    /* Huge pages hide how much is touched, so large blocks must prove it anew in each region. */
+    if (use != FOR_SMALL_BLOCKS && claim->untouched & 1) wr_density_new_trial();
+    if (wr_density_note_growth((pages.count - claim->dirty_count) * PAGE_BYTES) &&
+        pages.region->number == 0)
+        convert_first_granules(pages.region, last_granule(pages) + 1);
+    return wr_heap_is_dense();
+}
+
+void wr_huge_pages_consider(const struct claim *claim, enum page_use use)
 {
     struct region *region = claim->pages.region;
-    buffer = buffer && claim->pages.count >= GRANULE_PAGES;
-    if (huge_pages_are_on() && (buffer || is_dense(region, lowest_bit(claim->untouched))) &&
-        charge_neighbours(claim)) {
+    bool earned = huge_pages_are_on() && has_earned(claim, use);
+    if (!claim->untouched) return;
+    /* Only the two ends of a claim can have free pages beside it. */
+    uint64_t ends =
+        bit_range(first_granule(claim->pages), 1) | bit_range(last_granule(claim->pages), 1);
+    if (earned && charge_free_pages(region, ends & claim->untouched)) {
         advise(region, claim->untouched);
         shared_or(&region->backed, claim->untouched, relaxed);
         return;
@@ -97,8 +103,7 @@ void wr_huge_pages_break(struct region *region, size_t granule)
 
 bool wr_huge_pages_suit(size_t bytes, bool buffer)
 {
-    return huge_pages_are_on() && bytes >= GRANULE_BYTES &&
-           (buffer || shared_load(&heap_is_dense, relaxed));
+    return huge_pages_are_on() && bytes >= GRANULE_BYTES && (buffer || wr_heap_is_dense());
 }
 
 bool wr_huge_pages_worth_breaking(const struct region *region, size_t granule, size_t free_bytes)

@@ -4,9 +4,8 @@
 
 #include "page/claim.h"
 
-/* Decides for the granules that a claim is the first to use. `buffer`: the pages are one block that
- * the program will probably fill. */
-void wr_huge_pages_consider(const struct claim *claim, bool buffer);
+/* For a claim that has clean pages. Decides for the granules that it is the first to use. */
+void wr_huge_pages_consider(const struct claim *claim, enum page_use use);
 
 /* Call before purging part of a granule, or khugepaged would fill it again. */
 void wr_huge_pages_break(struct region *region, size_t granule);

@@ -27,7 +27,7 @@ static bool claim_lowest(size_t count, size_t alignment, enum page_choice choice
 
 static bool claim_in_new_region(size_t count, struct claim *claim)
 {
-    struct region *region = wr_region_map(count);
+    struct region *region = wr_account_has_room(count * PAGE_CHARGE) ? wr_region_map(count) : NULL;
     if (!region) return false;
     *claim = (struct claim){.pages = {region, 0, count}};
     claim->untouched = bit_range(0, last_granule(claim->pages) + 1);
@@ -37,24 +37,25 @@ static bool claim_in_new_region(size_t count, struct claim *claim)
 }
 
 /* Pays for the clean pages of a claim, or puts all of it back. */
-static bool commit(const struct claim *claim, bool buffer)
+static bool commit(const struct claim *claim, enum page_use use)
 {
+    if (claim->dirty_count == claim->pages.count) return true;
     if (!wr_account_charge((claim->pages.count - claim->dirty_count) * PAGE_CHARGE)) {
         wr_claim_undo(claim);
         return false;
     }
-    if (claim->untouched) wr_huge_pages_consider(claim, buffer);
+    wr_huge_pages_consider(claim, use);
     return true;
 }
 
-bool wr_pages_take(size_t count, size_t alignment, bool buffer, struct pages *pages)
+bool wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages)
 {
     struct claim claim;
     bool claimed = claim_lowest(count, alignment, ONLY_DIRTY, true, &claim) ||
                    claim_lowest(count, alignment, ANY_FREE, true, &claim) ||
                    claim_in_new_region(count, &claim) ||
                    claim_lowest(count, alignment, ANY_FREE, false, &claim);
-    if (!claimed || !commit(&claim, buffer)) return false;
+    if (!claimed || !commit(&claim, use)) return false;
     *pages = claim.pages;
     return true;
 }
@@ -63,7 +64,7 @@ bool wr_pages_take_at(struct pages pages)
 {
     struct claim claim;
     return pages.first + pages.count <= REGION_PAGES && wr_claim(pages, ANY_FREE, &claim) &&
-           commit(&claim, false);
+           commit(&claim, FOR_LARGE_BLOCKS);
 }
 
 void wr_pages_give(struct pages pages)

@@ -5,9 +5,8 @@
 #include "page/region.h"
 
 /* Takes `count` pages, aligned to `alignment` pages (a power of two, at most a granule): dirty ones
- * if it can, and the lowest. `buffer`: they are one block that the program will probably fill.
- * False if the kernel or the limit refuses. */
-bool wr_pages_take(size_t count, size_t alignment, bool buffer, struct pages *pages);
+ * if it can, and the lowest. False if the kernel or the limit refuses. */
+bool wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages);
 
 /* Takes exactly these pages, if they are free. */
 bool wr_pages_take_at(struct pages pages);

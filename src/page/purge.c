@@ -3,6 +3,51 @@
 #include "page/claim.h"
 #include "page/huge_pages.h"
 #include "page/page_heap.h"
+#include "platform/os.h"
+
+/* In naps of a millisecond. The kernel frees a GiB of small pages in about 100 ms. */
+enum { MAX_NAPS = TUNED(200, 2) };
+
+/* Part of a huge page waits for the delay and this share of it again. */
+enum { PARTIAL_DELAY_SHARE = 4 };
+
+/* Any thread. Relaxed: a count that is seen late costs at worst the failure that it would avoid. */
+static struct {
+    OWN_LINE shared_word begun;
+    shared_word ended;
+} purges;
+
+void wr_purge_begin(void)
+{
+    shared_add(&purges.begun, 1, relaxed);
+}
+
+void wr_purge_end(void)
+{
+    shared_add(&purges.ended, 1, relaxed);
+}
+
+uint64_t wr_purges_ended(void)
+{
+    return shared_load(&purges.ended, relaxed);
+}
+
+static uint64_t purges_begun(void)
+{
+    return shared_load(&purges.begun, relaxed);
+}
+
+void wr_purge_await(void)
+{
+    uint64_t begun = purges_begun(), ended;
+    for (int nap = 0; nap < MAX_NAPS && (ended = wr_purges_ended()) < begun; nap++)
+        wr_os_wait(&purges.ended, ended, 1);
+}
+
+void wr_purge_after_fork(void)
+{
+    shared_store(&purges.ended, purges_begun(), relaxed);
+}
 
 static uint64_t pages_due(const struct region *region, size_t granule, uint64_t dirty,
                           const struct purge *purge, uint64_t delay_ms)
@@ -15,7 +60,7 @@ static uint64_t pages_due(const struct region *region, size_t granule, uint64_t 
     return due;
 }
 
-/* Whole huge pages go first. Part of one waits a quarter longer, and goes only if it is large. */
+/* Whole huge pages go first. Part of one waits longer, and goes only if it is large. */
 static uint64_t choose_pages(const struct region *region, size_t granule, struct purge *purge)
 {
     uint64_t word = granule_word(region, granule), dirty = word >> ONLY_DIRTY;
@@ -24,7 +69,8 @@ static uint64_t choose_pages(const struct region *region, size_t granule, struct
     if ((word & ALL_PAGES) == ALL_PAGES && due == dirty) return due;
     if (!wr_huge_pages_worth_breaking(region, granule, count_bits(dirty) * PAGE_BYTES)) return 0;
 
-    due = pages_due(region, granule, due, purge, purge->delay_ms + purge->delay_ms / 4);
+    due = pages_due(region, granule, due, purge,
+                    purge->delay_ms + purge->delay_ms / PARTIAL_DELAY_SHARE);
     purge->pending |= due != dirty;
     return wr_huge_pages_worth_breaking(region, granule, count_bits(due) * PAGE_BYTES) ? due : 0;
 }
@@ -33,10 +79,12 @@ static void purge_run(struct pages run, struct purge *purge)
 {
     struct claim claim;
     if (run.count == 0) return;
+    wr_purge_begin();
     if (wr_claim(run, ONLY_DIRTY, &claim))
         purge->bytes += wr_pages_give_purged(run);
     else
         purge->pending = true;
+    wr_purge_end();
 }
 
 void wr_purge_slice(struct region *region, size_t slice, struct purge *purge)

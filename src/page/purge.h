@@ -21,6 +21,19 @@ static inline bool is_due(const struct purge *purge, uint64_t since_ms, uint64_t
     return delay_ms == 0 || (since_ms <= purge->now_ms && purge->now_ms - since_ms >= delay_ms);
 }
 
+/* Free memory that a purge has taken is neither to be had nor credited yet. These bracket that
+ * time, so that an allocation does not fail on account of it. */
+void wr_purge_begin(void);
+void wr_purge_end(void);
+
+/* How many purges have ended. */
+uint64_t wr_purges_ended(void);
+
+/* Sleeps until no purge is under way, but no longer than a large one takes. */
+void wr_purge_await(void);
+
+void wr_purge_after_fork(void);
+
 void wr_purge_slice(struct region *region, size_t slice, struct purge *purge);
 
 /* Unmaps the regions that are wholly free and clean, and returns how many bytes those spanned. */

@@ -77,6 +77,13 @@ struct pages {
     size_t count;
 };
 
+/* What pages are taken for, which says how much of them the program is likely to touch. */
+enum page_use {
+    FOR_SMALL_BLOCKS, /* most */
+    FOR_LARGE_BLOCKS, /* perhaps little: stacks, tables and buffers that are sized for the worst */
+    FOR_BUFFER,       /* one block that is not from calloc; all, if it is as large as a granule */
+};
+
 extern HIDDEN shared_word wr_regions[MAX_REGIONS];
 extern HIDDEN shared_word wr_region_count;
 

@@ -1,5 +1,7 @@
 #include "platform/os.h"
 
+#include "platform/lines.h"
+
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
@@ -109,9 +111,14 @@ bool wr_os_move(void *start, size_t bytes, void *target, size_t new_bytes)
     return false;
 }
 
+static bool advise(void *start, size_t bytes, int advice)
+{
+    return ERROR_OF("madvise", madvise(start, bytes, advice)) == 0;
+}
+
 bool wr_os_purge(void *start, size_t bytes)
 {
-    return ERROR_OF("madvise", madvise(start, bytes, MADV_DONTNEED)) == 0;
+    return advise(start, bytes, MADV_DONTNEED);
 }
 
 size_t wr_os_purge_inside(void *start, size_t bytes)
@@ -123,8 +130,37 @@ size_t wr_os_purge_inside(void *start, size_t bytes)
 
 bool wr_os_advise_huge(void *start, size_t bytes, bool wanted)
 {
-    int advice = wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE;
-    return ERROR_OF("madvise", madvise(start, bytes, advice)) == 0;
+    return advise(start, bytes, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+bool wr_os_offers_huge_pages(void)
+{
+    int saved = errno;
+    struct lines lines;
+    struct text line;
+    bool offered = false;
+    if (wr_lines_open(&lines, "/sys/kernel/mm/transparent_hugepage/enabled")) {
+        offered = wr_lines_next(&lines, &line) && !memmem(line.start, line.length, "[never]", 7);
+        wr_lines_close(&lines);
+    }
+    errno = saved;
+    return offered;
+}
+
+bool wr_os_collapse(void *start, size_t bytes)
+{
+    enum { COLLAPSE = 25 }; /* MADV_COLLAPSE, which glibc defines only from 2.37 on */
+    return advise(start, bytes, COLLAPSE);
+}
+
+uint64_t wr_os_page_faults(void)
+{
+    struct rusage usage = {0};
+    (void)ERROR_OF("getrusage", getrusage(RUSAGE_SELF, &usage));
+#if WEIR_SEAM
+    if (wr_seam.page_faults) return wr_seam.page_faults();
+#endif
+    return (uint64_t)usage.ru_minflt;
 }
 
 size_t wr_os_resident_bytes(const void *start, size_t bytes)

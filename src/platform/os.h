@@ -36,6 +36,15 @@ size_t wr_os_purge_inside(void *start, size_t bytes);
 /* Asks for or forbids huge pages. False if the kernel has none. */
 bool wr_os_advise_huge(void *start, size_t bytes, bool wanted);
 
+/* Whether the system's setting lets a process that asks have huge pages. It reads a file. */
+bool wr_os_offers_huge_pages(void);
+
+/* Moves a range into huge pages now, whatever that setting is. False before Linux 6.1. */
+bool wr_os_collapse(void *start, size_t bytes);
+
+/* How many page faults the process has taken; 0 if the kernel will not say. */
+uint64_t wr_os_page_faults(void);
+
 /* How much of a range is in memory; all of it if the kernel will not say. */
 size_t wr_os_resident_bytes(const void *start, size_t bytes);
 

@@ -111,17 +111,17 @@ ENTRY int mallopt(int parameter, int value)
 #define ALIAS(name, target) extern __typeof__(target) name __attribute__((alias(#target)))
 #endif
 
-WEIR_API ALIAS(__libc_malloc, malloc);
-WEIR_API ALIAS(__libc_free, free);
-WEIR_API ALIAS(__libc_calloc, calloc);
-WEIR_API ALIAS(__libc_realloc, realloc);
-WEIR_API ALIAS(__libc_reallocarray, reallocarray);
-WEIR_API ALIAS(__libc_memalign, memalign);
-WEIR_API ALIAS(__libc_valloc, valloc);
-WEIR_API ALIAS(__libc_pvalloc, pvalloc);
-WEIR_API ALIAS(__libc_mallopt, mallopt);
+WEIR_API_ ALIAS(__libc_malloc, malloc);
+WEIR_API_ ALIAS(__libc_free, free);
+WEIR_API_ ALIAS(__libc_calloc, calloc);
+WEIR_API_ ALIAS(__libc_realloc, realloc);
+WEIR_API_ ALIAS(__libc_reallocarray, reallocarray);
+WEIR_API_ ALIAS(__libc_memalign, memalign);
+WEIR_API_ ALIAS(__libc_valloc, valloc);
+WEIR_API_ ALIAS(__libc_pvalloc, pvalloc);
+WEIR_API_ ALIAS(__libc_mallopt, mallopt);
 /* Programs linked before glibc 2.26 may call it. */
-WEIR_API ALIAS(cfree, free);
+WEIR_API_ ALIAS(cfree, free);
 
 /* The C++ operators compare these with the public names, to see if the program has its own. */
 HIDDEN ALIAS(wr_own_malloc, malloc);

@@ -49,7 +49,7 @@ static struct mallinfo2 survey(struct census *census)
     return info;
 }
 
-WEIR_API struct mallinfo2 mallinfo2(void)
+WEIR_API_ struct mallinfo2 mallinfo2(void)
 {
     struct census census;
     return survey(&census);
@@ -73,17 +73,17 @@ static struct mallinfo narrow_survey(void)
     };
 }
 
-WEIR_API struct mallinfo mallinfo(void)
+WEIR_API_ struct mallinfo mallinfo(void)
 {
     return narrow_survey();
 }
 
-WEIR_API struct mallinfo __libc_mallinfo(void)
+WEIR_API_ struct mallinfo __libc_mallinfo(void)
 {
     return narrow_survey();
 }
 
-WEIR_API void malloc_stats(void)
+WEIR_API_ void malloc_stats(void)
 {
     struct census census;
     struct mallinfo2 info = survey(&census);
@@ -134,7 +134,7 @@ static void print_totals(FILE *stream, const struct census *census, struct malli
 }
 
 /* Given options, glibc returns EINVAL while its manual promises errno. This does both. */
-WEIR_API int malloc_info(int options, FILE *stream)
+WEIR_API_ int malloc_info(int options, FILE *stream)
 {
     if (options != 0) return errno = EINVAL;
     struct census census;

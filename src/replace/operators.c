@@ -20,7 +20,7 @@ typedef const void *nothrow_tag;
  * as an ENTRY. */
 #define OPERATOR(result, name, mangled, ...)                             \
     static result wr_own_##name(__VA_ARGS__);                            \
-    WEIR_API result wr_##name(__VA_ARGS__) __asm__(mangled)              \
+    WEIR_API_ result wr_##name(__VA_ARGS__) __asm__(mangled)             \
         __attribute__((weak, alias("wr_own_" #name)));                   \
     static const char name##_symbol[] __attribute__((unused)) = mangled; \
     static NOINLINE __attribute__((used, aligned(64))) result wr_own_##name(__VA_ARGS__)
@@ -32,7 +32,7 @@ typedef const void *nothrow_tag;
 enum { OWN_UNKNOWN, OWN_NOTHING, OWN_MALLOC, OWN_EVERYTHING };
 static shared_word owned;
 
-__attribute__((constructor(101))) static void find_replacements(void);
+EARLY_CONSTRUCTOR static void find_replacements(void);
 
 ALWAYS_INLINE bool owns_malloc(void)
 {

@@ -8,9 +8,9 @@
 #define AT_MOST(value, most) ((value) < (most) ? (value) : (most))
 #define BYTES(c) ((c) <= 8 ? (size_t)(c)*16 : (size_t)(9 + ((c)-1) % 8) << (3 + ((c)-1) / 8))
 
-/* A span has the fewest pages that leave at most 1/64 unused. Every class divides 15 pages or
+/* A span has the fewest pages that leave at most 1/32 unused. Every class divides 15 pages or
  * fewer exactly. */
-#define FITS(c, pages) ((pages)*PAGE_BYTES % BYTES(c) * 64 <= (pages)*PAGE_BYTES) ? (pages)
+#define FITS(c, pages) ((pages)*PAGE_BYTES % BYTES(c) * 32 <= (pages)*PAGE_BYTES) ? (pages)
 #define PAGES(c)   \
     (FITS(c, 1)    \
      : FITS(c, 2)  \

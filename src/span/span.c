@@ -5,6 +5,9 @@
 #include "span/class_map.h"
 #include "span/index.h"
 
+/* One write to a block up to this size touches enough of it to deserve huge pages. */
+#define MAX_SMALL_BYTES (32 * KIB)
+
 const char wr_not_a_start[] = "not the start of a block; was the pointer changed?";
 const char wr_already_free[] = "the block is already free; a double free?";
 
@@ -28,7 +31,8 @@ static bool create(unsigned kind, struct span *span)
 {
     const struct size_class *info = class_info_of(kind);
     struct pages pages;
-    if (!wr_pages_take(info->span_pages, 1, false, &pages)) return false;
+    enum page_use use = info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
+    if (!wr_pages_take(info->span_pages, 1, use, &pages)) return false;
     label_pages(pages, kind);
     *span = (struct span){pages.region, pages.first};
     struct run *run = span_run(*span);
@@ -84,21 +88,34 @@ void wr_span_let_go(struct span span, unsigned kind, size_t taken)
 
 /* ---- Taking ---- */
 
-static void take_returned(struct span span, const struct size_class *info, size_t count,
-                          void **blocks)
+/* Keeps the bits that are part of an aligned group of set ones. */
+static uint64_t whole_groups(uint64_t bits, size_t group)
+{
+    for (size_t have = 1; have < group; have *= 2) bits &= bits >> have;
+    return (bits & UINT64_MAX / bit_range(0, group)) * bit_range(0, group);
+}
+
+/* Takes at most `most` of the blocks that came back, in whole groups. `most` is a multiple of the
+ * group, and no more than the holder's count promises. Nobody else clears bits, so for single
+ * blocks one sweep finds them all. */
+static size_t take_returned(struct span span, const struct size_class *info, size_t most,
+                            size_t group, void **blocks)
 {
     shared_word *bitmap = span_bitmap(span, info);
     char *start = page_address(span.region, span.page);
-    size_t bytes = info->bytes;
-    /* The holder's count promises the bits, and nobody else clears any: one sweep finds them. */
-    for (size_t word = 0; count > 0; word++, start += 64 * bytes) {
-        ASSERT(word * 64 < info->span_blocks);
+    size_t bytes = info->bytes, taken = 0;
+    for (size_t word = 0; taken < most && word * 64 < info->span_blocks;
+         word++, start += 64 * bytes) {
         /* Acquire: pairs with the release in mark_returned(), so the free comes before this. */
-        uint64_t found = shared_load(&bitmap[word], acquire), left = found;
-        for (; left && count > 0; left &= left - 1, count--)
-            *blocks++ = start + lowest_bit(left) * bytes;
+        uint64_t found = shared_load(&bitmap[word], acquire);
+        if (group > 1) found = whole_groups(found, group);
+        uint64_t left = found;
+        for (; left && taken < most; left &= left - 1)
+            blocks[taken++] = start + lowest_bit(left) * bytes;
         if (found) shared_sub(&bitmap[word], found ^ left, relaxed);
     }
+    ASSERT(taken == most || group > 1);
+    return taken;
 }
 
 static size_t take_held(struct span span, unsigned kind, size_t free_count, size_t want,
@@ -108,11 +125,16 @@ static size_t take_held(struct span span, unsigned kind, size_t free_count, size
     struct run *run = span_run(span);
     uint64_t fresh = shared_load(&run->fresh, relaxed);
     size_t next = fresh & FRESH_INDEX_MASK;
-    size_t taken = min_size(want, free_count - (info->span_blocks - next));
-    take_returned(span, info, taken, blocks);
+    size_t returned = free_count - (info->span_blocks - next);
+    size_t group = want <= FEW_BLOCKS ? info->line_group : 1;
+    size_t most = min_size(round_up(want, group), round_down(returned, group));
+    size_t taken = take_returned(span, info, most, group, blocks);
+    if (taken == 0 && next == info->span_blocks)
+        taken = take_returned(span, info, min_size(want, returned), 1, blocks);
     *zero = taken == 0 && (fresh & FRESH_IS_ZERO);
 
-    size_t end = min_size(round_up(next + want - taken, info->line_group), info->span_blocks);
+    size_t missing = want - min_size(want, taken);
+    size_t end = min_size(round_up(next + missing, info->line_group), info->span_blocks);
     shared_store(&run->fresh, fresh + (end - next), relaxed);
     char *block = page_address(span.region, span.page) + next * info->bytes;
     for (size_t bytes = info->bytes; next < end; next++, block += bytes) blocks[taken++] = block;

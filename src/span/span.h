@@ -35,6 +35,10 @@ struct span {
 /* Room for any result of wr_span_take() when at most MAX_BATCH blocks are wanted. */
 enum { MAX_TAKEN = MAX_BATCH + MAX_LINE_GROUP - 1 };
 
+/* A thread with so few blocks of a class may write the same ones all day. It gets whole cache lines
+ * wherever the span has any. */
+enum { FEW_BLOCKS = TUNED(8, 1) };
+
 /* Takes blocks from the lowest spans with room, or from a new one, in rising address order. Gives 0
  * if there is no memory, and perhaps fewer than `want`. Gives up to line_group - 1 more, so that
  * two callers never get fresh blocks in one cache line. `*zero`: the first block is all zero. */

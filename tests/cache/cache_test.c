@@ -79,6 +79,38 @@ CHILD_TEST(a_thread_that_only_frees_keeps_one_batch_at_most)
     REQUIRE((size_t)join_thread(start_thread(only_free, build_chain(MIB, SIZE))) <= MAX_BATCH);
 }
 
+enum { DEALT = 3, SMALL = 32 };
+static void *dealt[2][DEALT];
+
+static void *replace_dealt_blocks(void *blocks)
+{
+    for (size_t i = 0; i < DEALT; i++) weir_free(((void **)blocks)[i]);
+    for (size_t i = 0; i < DEALT; i++) ((void **)blocks)[i] = weir_malloc(SMALL);
+    return NULL;
+}
+
+CHILD_TEST(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines)
+{
+    for (size_t i = 0; i < DEALT; i++)
+        for (size_t thread = 0; thread < 2; thread++) dealt[thread][i] = weir_malloc(SMALL);
+    join_thread(start_thread(replace_dealt_blocks, dealt[1]));
+    for (size_t i = 0; i < DEALT; i++)
+        for (size_t j = 0; j < DEALT; j++)
+            REQUIRE((uintptr_t)dealt[0][i] / WEIR_DESTRUCTIVE_INTERFERENCE_SIZE !=
+                    (uintptr_t)dealt[1][j] / WEIR_DESTRUCTIVE_INTERFERENCE_SIZE);
+}
+
+CHILD_TEST(growth_takes_back_the_blocks_of_a_size_that_is_only_being_freed)
+{
+    void **last = build_chain(MIB, SIZE);
+    while (*last) last = *last;
+    free_chain(build_chain(MIB, SIZE));
+    weir_free(last);
+    REQUIRE(!wr_span_objection(class_of_size(SIZE), last));
+    wr_cache_note_growth();
+    REQUIRE(weir_malloc(1000) && wr_span_objection(class_of_size(SIZE), last));
+}
+
 CHILD_TEST(a_sleeping_threads_cache_is_collected_at_the_second_visit)
 {
     struct sleeper sleeper;
@@ -189,6 +221,8 @@ int main(void)
         cmocka_unit_test(the_fast_paths_neither_modify_atomically_nor_touch_the_block),
         cmocka_unit_test(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not),
         cmocka_unit_test(a_thread_that_only_frees_keeps_one_batch_at_most),
+        cmocka_unit_test(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines),
+        cmocka_unit_test(growth_takes_back_the_blocks_of_a_size_that_is_only_being_freed),
         cmocka_unit_test(a_sleeping_threads_cache_is_collected_at_the_second_visit),
         cmocka_unit_test(without_membarrier_a_cache_is_left_alone_until_its_thread_ends),
         cmocka_unit_test(a_new_thread_takes_over_the_cache_of_one_that_ended),

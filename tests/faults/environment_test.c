@@ -149,9 +149,9 @@ static void refuse(long call, int error)
     REQUIRE(syscall(call, -1, -1, -1, -1, -1) == -1 && errno == error);
 }
 
-static const long optional_calls[] = {SYS_membarrier, SYS_mremap,    SYS_madvise, SYS_mincore,
-                                      SYS_getcpu,     SYS_rseq,      SYS_tgkill,  SYS_sched_yield,
-                                      SYS_sysinfo,    SYS_prlimit64, SYS_prctl};
+static const long optional_calls[] = {SYS_membarrier,  SYS_mremap,  SYS_madvise,   SYS_mincore,
+                                      SYS_getrusage,   SYS_getcpu,  SYS_rseq,      SYS_tgkill,
+                                      SYS_sched_yield, SYS_sysinfo, SYS_prlimit64, SYS_prctl};
 static size_t first_refused, end_refused;
 static int refusal;
 

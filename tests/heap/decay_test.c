@@ -46,6 +46,44 @@ CHILD_TEST(free_memory_stays_for_the_delay_and_then_goes)
     REQUIRE(resident_in(start, 8 * MIB) == 0);
 }
 
+static sem_t purge_began, purge_may_end;
+static pthread_t purger;
+
+/* The purger stops inside its system call until another thread has gone to sleep. */
+static int hold_up_the_purge(const struct site *site)
+{
+    if (pthread_equal(pthread_self(), purger) && strcmp(site->operation, "madvise") == 0) {
+        sem_post(&purge_began);
+        sem_wait(&purge_may_end);
+    } else if (strcmp(site->operation, "futex") == 0) {
+        wr_seam.before_syscall = NULL;
+        sem_post(&purge_may_end);
+        join_thread(purger);
+    }
+    return 0;
+}
+
+static void *purge_when_told(void *unused)
+{
+    sem_wait(&purge_may_end);
+    weir_trim();
+    return unused;
+}
+
+CHILD_TEST(an_allocation_does_not_fail_because_its_room_is_being_purged)
+{
+    wr_option_set(OPTION_BACKGROUND, false);
+    weir_set_limit(12 * MIB);
+    weir_free(weir_malloc(8 * MIB));
+    sem_init(&purge_began, 0, 0);
+    sem_init(&purge_may_end, 0, 0);
+    purger = start_thread(purge_when_told, NULL);
+    wr_seam.before_syscall = hold_up_the_purge;
+    sem_post(&purge_may_end);
+    sem_wait(&purge_began);
+    REQUIRE(weir_malloc(8 * MIB));
+}
+
 CHILD_TEST(a_sleeping_threads_burst_decays_and_then_nothing_is_pending)
 {
     struct sleeper sleeper;
@@ -194,6 +232,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(free_memory_stays_for_the_delay_and_then_goes),
+        cmocka_unit_test(an_allocation_does_not_fail_because_its_room_is_being_purged),
         cmocka_unit_test(a_sleeping_threads_burst_decays_and_then_nothing_is_pending),
         cmocka_unit_test(free_pages_inside_sparse_spans_go_and_live_blocks_stay),
         cmocka_unit_test(whole_huge_pages_go_before_parts_of_one),

@@ -63,7 +63,7 @@ static struct span span_of(const void *block)
 static struct pages a_clean_page(void)
 {
     struct pages page;
-    assert_true(wr_pages_take(1, 1, false, &page));
+    assert_true(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
     assert_int_equal(wr_pages_give_purged(page), PAGE_BYTES);
     return page;
 }

@@ -84,6 +84,18 @@ TEST(growing_a_block_counts_only_the_growth_and_stops_at_the_limit)
     assert_in_range(size, MOST_OF(REALLOC_COPIES ? LIMIT / 2 : LIMIT), LIMIT);
 }
 
+TEST(a_request_that_the_kernel_refuses_is_no_peak)
+{
+    const size_t too_much = (size_t)1 << 47;
+    uint64_t peak = 0;
+    void *block = weir_malloc(40 * MIB);
+    assert_null(weir_malloc(too_much - 4 * MIB));
+    assert_null(weir_realloc(block, too_much - 4 * MIB));
+    weir_free(block);
+    assert_int_equal(weir_stat("peak_bytes", &peak), 0);
+    assert_in_range(peak, 40 * MIB, LIMIT);
+}
+
 static struct {
     size_t (*pick_size)(unsigned *seed);
     pthread_barrier_t barrier; /* the workers and the test */
@@ -195,6 +207,7 @@ int main(void)
         CASE(setting_the_limit_returns_the_previous_one),
         CASE(a_limit_below_use_frees_nothing_and_can_be_lifted),
         CASE(growing_a_block_counts_only_the_growth_and_stops_at_the_limit),
+        CASE(a_request_that_the_kernel_refuses_is_no_peak),
         CASE(sixteen_threads_get_nine_tenths_and_all_of_it_comes_back),
         CASE(racing_threads_cannot_overshoot),
     };

@@ -34,7 +34,7 @@ static void adopt_the_records(void)
 CASE(vacant_records_pass_to_the_next_mapping)
 {
     map_a_region(); /* the first is too small to be adopted */
-    EXPECT(wr_pages_take(1, 1, false, &page));
+    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
     on(ANN, purge_and_unmap);
     on(BOB, adopt_the_records);
 }

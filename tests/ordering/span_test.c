@@ -27,7 +27,7 @@ static void prepare_span(size_t blocks_taken)
 static void prepare_page(void)
 {
     struct pages page;
-    EXPECT(wr_pages_take(1, 1, false, &page));
+    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
     wr_pages_give(page);
     span = (struct span){page.region, page.first};
 }

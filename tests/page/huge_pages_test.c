@@ -45,6 +45,20 @@ CHILD_TEST(a_heap_that_is_hardly_touched_does_not)
     REQUIRE(has_flag(block, " nh"));
 }
 
+CHILD_TEST(nor_do_untouched_blocks_beyond_the_region_of_a_dense_heap)
+{
+    REQUIRE(has_flag(build_chain(8 * MIB, 100), " hg"));
+    char *block = NULL;
+    for (int i = 0; i < 200; i++) *(block = weir_malloc(256 * KIB)) = 1;
+    REQUIRE(has_flag(block, " nh"));
+}
+
+CHILD_TEST(a_heap_that_turns_dense_late_earns_them_too)
+{
+    for (int i = 0; i < 400; i++) REQUIRE(weir_malloc(256 * KIB));
+    REQUIRE(has_flag(build_chain(12 * MIB, 100), " hg"));
+}
+
 CHILD_TEST(the_option_turns_them_off)
 {
     wr_option_set(OPTION_HUGE_PAGES, false);
@@ -85,6 +99,8 @@ int main(void)
         cmocka_unit_test(a_small_heap_has_none),
         cmocka_unit_test(a_dense_heap_earns_them),
         cmocka_unit_test(a_heap_that_is_hardly_touched_does_not),
+        cmocka_unit_test(nor_do_untouched_blocks_beyond_the_region_of_a_dense_heap),
+        cmocka_unit_test(a_heap_that_turns_dense_late_earns_them_too),
         cmocka_unit_test(the_option_turns_them_off),
         cmocka_unit_test(a_partly_purged_huge_page_cannot_be_filled_again),
         cmocka_unit_test(mappings_stay_few_with_100000_medium_blocks_half_of_them_freed),

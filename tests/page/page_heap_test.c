@@ -7,7 +7,7 @@
 static struct pages take(size_t count)
 {
     struct pages pages;
-    REQUIRE(wr_pages_take(count, 1, false, &pages));
+    REQUIRE(wr_pages_take(count, 1, FOR_SMALL_BLOCKS, &pages));
     return pages;
 }
 
@@ -78,7 +78,7 @@ CHILD_TEST(runs_are_aligned_as_asked)
     for (size_t alignment = 1; alignment <= GRANULE_PAGES; alignment *= 2) {
         struct pages pages;
         take(1);
-        REQUIRE(wr_pages_take(3, alignment, false, &pages));
+        REQUIRE(wr_pages_take(3, alignment, FOR_SMALL_BLOCKS, &pages));
         REQUIRE((uintptr_t)start_of(pages) % (alignment * PAGE_BYTES) == 0);
     }
 }

@@ -31,12 +31,12 @@ bool plant(const char *name)
 
 /* A correct lock, which only a stopped thread shows up. */
 WRAP(wr_pages_take);
-bool __wrap_wr_pages_take(size_t count, size_t alignment, bool buffer, struct pages *pages)
+bool __wrap_wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages)
 {
     static shared_word lock;
     while (planted == SPIN_LOCK && shared_swap(&lock, 1, acquire)) {
     }
-    bool taken = __real_wr_pages_take(count, alignment, buffer, pages);
+    bool taken = __real_wr_pages_take(count, alignment, use, pages);
     if (planted == SPIN_LOCK) shared_store(&lock, 0, release);
     return taken;
 }

@@ -72,9 +72,15 @@ static int before_syscall(const struct site *site)
     /* The scheduler does the sleeping and yielding, and the machine's cgroup must have no say. */
     if (is_call(site, "futex") || is_call(site, "sched_yield")) return EINTR;
     if (is_call(site, "read") && !workload_is_profiling()) return EIO;
-    /* Then weir takes the heap for dense, and asks for huge pages. */
     if (is_call(site, "mincore")) return one_in(2) ? EAGAIN : 0;
     return scenario.faults && one_in(8) ? ENOMEM : 0;
+}
+
+/* The real count would differ from run to run. This one makes some heaps dense. */
+static uint64_t page_faults(void)
+{
+    static uint64_t faults;
+    return faults += one_in(4) ? 1000 : 0;
 }
 
 /* ---- Forking ---- */
@@ -213,6 +219,7 @@ void run_begin(struct campaign *shared, uint64_t seed, const char *folder)
     pthread_atfork(NULL, NULL, enter_child);
     wr_seam.before_atomic = before_atomic;
     wr_seam.before_syscall = before_syscall;
+    wr_seam.page_faults = page_faults;
     scheduler_spawn(DIRECTOR, direct, NULL);
     for (uint64_t workers = 1 + random_below(3); workers > 0; workers--)
         scheduler_spawn(WORKER, workload_random, NULL);

@@ -1,0 +1,15 @@
+/* Whether the program touches the memory that it is given, and so has earned huge pages.
+ *
+ * The heap grows on trial, in small pages, until the process's page faults show that enough of the
+ * growth was touched. mincore would be more exact, but systemd's usual filter kills its caller.
+ * Any thread may call these; a lost race makes a verdict early or late, no more. */
+#pragma once
+
+#include "platform/base.h"
+
+bool wr_heap_is_dense(void);
+
+/* Counts clean pages that the heap has taken. True if that ended the trial. */
+bool wr_density_note_growth(size_t bytes);
+
+void wr_density_new_trial(void);
