@@ -20,6 +20,9 @@ enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
 /* A bin at its largest holds this many batches. */
 enum { MAX_USEFUL_STREAK = 4 };
 
+/* Warming such a cache up again costs more than its blocks are worth. */
+#define SMALL_CACHE_BYTES (TUNED(256, 64) * KIB)
+
 /* An arena is charged as it is used, by the smallest kernel page. */
 #define CHARGE_STEP (4 * KIB)
 
@@ -29,19 +32,21 @@ enum miss { NO_MISS, RAN_EMPTY, RAN_FULL };
 static struct {
     OWN_LINE shared_word current;
     shared_word last_drain;
-    shared_word growths;
+    shared_word last_for_all; /* the latest that was not FOR_GROWTH */
 } epochs;
 
-void wr_cache_note_growth(void)
-{
-    shared_add(&epochs.growths, 1, relaxed);
-}
-
-uint64_t wr_cache_new_epoch(bool drain)
+uint64_t wr_cache_new_epoch(enum epoch_cause cause)
 {
     uint64_t epoch = shared_add(&epochs.current, 1, relaxed) + 1;
-    if (drain) shared_store(&epochs.last_drain, epoch, relaxed);
+    if (cause == FOR_SHORTAGE) shared_store(&epochs.last_drain, epoch, relaxed);
+    if (cause != FOR_GROWTH) shared_store(&epochs.last_for_all, epoch, relaxed);
     return epoch;
+}
+
+bool wr_cache_is_spared(const struct cache *cache, uint64_t since_epoch)
+{
+    return shared_load(&epochs.last_for_all, relaxed) < since_epoch &&
+           capacity_of(cache) < SMALL_CACHE_BYTES;
 }
 
 uint64_t wr_cache_epoch(void)
@@ -142,12 +147,6 @@ static void drop_oldest(struct cache *cache, unsigned size_class, size_t count, 
     set_count(cache, size_class, count - dropped);
 }
 
-static void return_all(struct cache *cache, unsigned size_class)
-{
-    wr_span_return(size_class, base_of(cache, size_class), count_of(cache, size_class));
-    set_count(cache, size_class, 0);
-}
-
 static void shrink(struct cache *cache, unsigned size_class, bool keep_blocks)
 {
     struct bin *bin = &cache->bins[size_class];
@@ -162,8 +161,10 @@ static void shrink(struct cache *cache, unsigned size_class, bool keep_blocks)
 static void tidy(struct cache *cache, uint64_t epoch)
 {
     bool drain = shared_load(&epochs.last_drain, relaxed) > cache->epoch;
-    bool greedy = wr_budget_is_exceeded_by(cache);
+    bool greedy = wr_budget_is_exceeded_by(cache),
+         spared = wr_cache_is_spared(cache, cache->epoch + 1);
     cache->epoch = epoch;
+    if (spared) return;
     /* So that the next use of each bin comes to a slow path, which notes it. */
     cache_close(cache);
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
@@ -175,24 +176,11 @@ static void tidy(struct cache *cache, uint64_t epoch)
     }
 }
 
-/* The last blocks of a size that is dying out lie all over the heap, and each pins a span. */
-static void return_unwanted(struct cache *cache)
-{
-    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
-        const struct bin *bin = &cache->bins[size_class];
-        if (bin->last_miss == RAN_FULL && bin->streak == MAX_USEFUL_STREAK)
-            return_all(cache, size_class);
-    }
-}
-
 static struct cache *enter(void)
 {
     struct cache *cache = wr_cache_enter();
-    if (!cache) return NULL;
-    uint64_t epoch = wr_cache_epoch(), growths = shared_load(&epochs.growths, relaxed);
-    if (cache->epoch != epoch) tidy(cache, epoch);
-    if (cache->growths != growths) return_unwanted(cache);
-    cache->growths = growths;
+    uint64_t epoch = wr_cache_epoch();
+    if (cache && cache->epoch != epoch) tidy(cache, epoch);
     return cache;
 }
 
@@ -204,7 +192,8 @@ static void drop_foreign_blocks(struct cache *cache, unsigned size_class)
 {
     if (!cache->bins[size_class].foreign) return;
     cache->bins[size_class].foreign = false;
-    return_all(cache, size_class);
+    wr_span_return(size_class, base_of(cache, size_class), count_of(cache, size_class));
+    set_count(cache, size_class, 0);
 }
 
 /* Fills an empty bin, with the lowest address on top. */
@@ -326,7 +315,7 @@ size_t wr_cache_empty(struct cache *cache, const uint64_t *tops)
         shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
     }
     memset(cache->bins, 0, sizeof cache->bins);
-    wr_budget_shrink(cache, cache->capacity_bytes);
+    wr_budget_shrink(cache, capacity_of(cache));
     cache->arena_used = 0;
     if (cache->arena_charged &&
         wr_os_purge_inside((char *)cache + CACHE_CHARGE, CACHE_BYTES - CACHE_CHARGE)) {

@@ -18,11 +18,16 @@ const char *wr_cache_objection(unsigned size_class, const void *block);
 size_t wr_cache_empty(struct cache *cache, const uint64_t *tops);
 
 /* Caches and batches age by epochs. In each one, a running thread tidies its cache once: it empties
- * the bins that it did not use and shrinks those that it did not exhaust. With `drain`, it empties
- * them all. Returns the new epoch. */
-uint64_t wr_cache_new_epoch(bool drain);
+ * the bins that it did not use and shrinks those that it did not exhaust. */
+enum epoch_cause {
+    FOR_TIME,
+    FOR_GROWTH,   /* small caches are spared */
+    FOR_SHORTAGE, /* every bin is emptied */
+};
+
+/* Returns the new epoch. */
+uint64_t wr_cache_new_epoch(enum epoch_cause cause);
 uint64_t wr_cache_epoch(void);
 
-/* At its next slow path, each cache returns the blocks of the classes that it has only been
- * freeing. */
-void wr_cache_note_growth(void);
+/* Whether the cache is small, and only growth has started epochs from `since_epoch` on. */
+bool wr_cache_is_spared(const struct cache *cache, uint64_t since_epoch);

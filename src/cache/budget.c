@@ -35,14 +35,14 @@ static bool is_over(size_t capacity_bytes)
 
 static void set_capacity(struct cache *cache, size_t bytes)
 {
-    size_t change = round_down(bytes, BUDGET_STEP) - round_down(cache->capacity_bytes, BUDGET_STEP);
+    size_t change = round_down(bytes, BUDGET_STEP) - round_down(capacity_of(cache), BUDGET_STEP);
     if (change) shared_add(&granted.bytes, change, relaxed);
-    cache->capacity_bytes = bytes;
+    shared_store(&cache->capacity_bytes, bytes, relaxed);
 }
 
 bool wr_budget_grow(struct cache *cache, size_t bin_bytes, size_t bytes)
 {
-    size_t wanted = cache->capacity_bytes + bytes;
+    size_t wanted = capacity_of(cache) + bytes;
     if (bin_bytes + bytes > ASSURED_BIN_BYTES && is_over(wanted)) return false;
     set_capacity(cache, wanted);
     return true;
@@ -50,12 +50,12 @@ bool wr_budget_grow(struct cache *cache, size_t bin_bytes, size_t bytes)
 
 void wr_budget_shrink(struct cache *cache, size_t bytes)
 {
-    set_capacity(cache, cache->capacity_bytes - bytes);
+    set_capacity(cache, capacity_of(cache) - bytes);
 }
 
 bool wr_budget_is_exceeded_by(const struct cache *cache)
 {
-    return is_over(cache->capacity_bytes);
+    return is_over(capacity_of(cache));
 }
 
 size_t wr_budget_refill(size_t want, size_t block_bytes)

@@ -39,11 +39,10 @@ struct cache {
     size_t index;                    /* constant */
 
     /* Only for whoever has the cache BUSY or TAKING. */
-    uint64_t epoch;        /* of the last tidy */
-    uint64_t growths;      /* of the heap, that it has answered */
-    size_t capacity_bytes; /* of all the bins together */
-    size_t arena_used;     /* slots */
-    size_t arena_charged;  /* bytes */
+    uint64_t epoch;             /* of the last tidy */
+    shared_word capacity_bytes; /* of all the bins together; collectors read it */
+    size_t arena_used;          /* slots */
+    size_t arena_charged;       /* bytes */
 
     OWN_LINE shared_word top[CLASS_COUNT]; /* written by the owner alone */
     shared_word floor[CLASS_COUNT];
@@ -125,6 +124,11 @@ static inline bool cache_pop_watched(struct cache *cache, size_t size_class, voi
         return bin_unmark(cache, size_class, top, false);
     *block = ((void **)top)[-1];
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
+}
+
+static inline size_t capacity_of(const struct cache *cache)
+{
+    return shared_load(&cache->capacity_bytes, relaxed);
 }
 
 static inline void bin_close(struct cache *cache, size_t size_class)

@@ -74,6 +74,7 @@ void wr_collect_group(size_t group, struct collection *collection)
     bool any_owned = false;
     for (size_t i = 0; i < CACHES_PER_GROUP && first + i < count; i++) {
         struct cache *cache = cache_at(first + i);
+        if (!collection->at_once && wr_cache_is_spared(cache, wr_cache_epoch())) continue;
         uint64_t state = close_if_open(cache, collection);
         if (!state) continue;
         if (needs_barrier(cache)) {

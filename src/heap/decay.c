@@ -13,17 +13,14 @@
 /* A tick is a quarter of the delay. A cache is collected after one idle tick or two. */
 enum { TICKS_PER_DELAY = 4, MIN_TICK_MS = 10, MAX_TICK_MS = 1000 };
 
-/* The heap counts as grown after a share of its size, and at least this many bytes. A tidy pass
- * disturbs every thread, so it is the rarer. */
-enum { DRAIN_GROWTH_SHARE = 128, TIDY_GROWTH_SHARE = 32 };
+/* The heap counts as grown after this share of its size, or at least this many bytes. */
+enum { GROWTH_SHARE = 128 };
 #define MIN_GROWTH_BYTES (TUNED(2048, 512) * KIB)
 
 /* Any thread. Slow paths read it all the time, and it changes a few times a second. */
 static struct {
     OWN_LINE shared_word next_tick_ms;
-    shared_word held_at_last_drain;
     shared_word held_at_last_tidy;
-    shared_word drain_steps_left;
     shared_word tidy_steps_left;
     shared_word purge_steps_left;
     shared_word pending;
@@ -53,10 +50,10 @@ static bool start_pass(shared_word *steps_left, size_t steps)
     return shared_cas(steps_left, &none, steps, relaxed);
 }
 
-static void start_tidy_pass(void)
+static void start_tidy_pass(enum epoch_cause cause)
 {
     if (start_pass(&decay.tidy_steps_left, LAST_CLASS + wr_cache_groups()))
-        wr_cache_new_epoch(false);
+        wr_cache_new_epoch(cause);
 }
 
 static void start_purge_pass(void)
@@ -72,25 +69,16 @@ void wr_decay_tick(void)
     /* The very first tick only starts the clock. */
     if (!shared_cas(&decay.next_tick_ms, &due, now + tick, relaxed) || due == 0) return;
     wr_pressure_update(false);
-    start_tidy_pass();
+    start_tidy_pass(FOR_TIME);
     start_purge_pass();
-}
-
-/* True for one of the threads that see it. `mark` also follows the heap down. */
-static bool has_grown(shared_word *mark, size_t share)
-{
-    uint64_t held = account_held(), then = shared_load(mark, relaxed);
-    if (held >= then && held - then < max_size(MIN_GROWTH_BYTES, then / share)) return false;
-    return shared_cas(mark, &then, held, relaxed) && held > then;
 }
 
 void wr_decay_note_growth(void)
 {
-    if (has_grown(&decay.held_at_last_drain, DRAIN_GROWTH_SHARE) &&
-        start_pass(&decay.drain_steps_left, LAST_CLASS))
-        wr_cache_note_growth();
-    if (!has_grown(&decay.held_at_last_tidy, TIDY_GROWTH_SHARE)) return;
-    start_tidy_pass();
+    uint64_t held = account_held(), mark = shared_load(&decay.held_at_last_tidy, relaxed);
+    if (held >= mark && held - mark < max_size(MIN_GROWTH_BYTES, mark / GROWTH_SHARE)) return;
+    if (!shared_cas(&decay.held_at_last_tidy, &mark, held, relaxed) || held < mark) return;
+    start_tidy_pass(FOR_GROWTH);
     wr_pressure_update(true);
     /* Near the control group's limit, growth could outrun the scavenger. */
     uint64_t delay = wr_pressure_delay_ms();
@@ -141,8 +129,6 @@ static bool purge_step(size_t step)
 bool wr_decay_tidy_step(void)
 {
     size_t step;
-    while (take_step(&decay.drain_steps_left, &step))
-        if (wr_remote_drain((unsigned)step + 1)) return true;
     while (take_step(&decay.tidy_steps_left, &step))
         if (tidy_step(step)) return true;
     return false;

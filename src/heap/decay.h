@@ -1,10 +1,9 @@
 /* Decay: unused memory moves down the layers and, in the end, back to the kernel.
  *
- *   a drain pass  returns all batches to their spans
  *   a tidy pass   starts an epoch; collects idle caches and returns old batches to their spans
  *   a purge pass  gives back dirty pages, free pages in sparse spans and kept mappings that are due
  *
- * The last two start on each tick of the clock. The first two start whenever the heap has grown, so
+ * Both start on each tick of the clock. A tidy pass also starts whenever the heap has grown, so
  * that blocks of a size that is out of fashion do not pin spans while fresh memory is taken.
  *
  * A pass is cut into steps of bounded cost. Any thread may take the next one, with a CAS, and
@@ -16,13 +15,13 @@
 /* Starts the passes if a tick is due. */
 void wr_decay_tick(void);
 
-/* Starts a drain or a tidy pass if the heap has grown enough since the last. */
+/* Starts a tidy pass if the heap has grown enough since the last. */
 void wr_decay_note_growth(void);
 
-/* Does one step of the first pass that has any. False if there was none left. */
+/* Does one step of the tidy pass, or else of the purge pass. False if there was none left. */
 bool wr_decay_step(void);
 
-/* The same without the purge pass, whose steps are the long ones. */
+/* The same for the tidy pass alone, whose steps are the short ones. */
 bool wr_decay_tidy_step(void);
 
 uint64_t wr_decay_ms_to_next_tick(void);

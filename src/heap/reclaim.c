@@ -27,7 +27,7 @@ void wr_reclaim_after_fork(void)
 static struct collection return_cached_blocks(void)
 {
     struct collection collection = {.at_once = true};
-    wr_cache_new_epoch(true);
+    wr_cache_new_epoch(FOR_SHORTAGE);
     for (size_t group = 0, count = wr_cache_groups(); group < count; group++)
         wr_collect_group(group, &collection);
     bool ignored = false;

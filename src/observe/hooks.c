@@ -13,9 +13,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* The lowest that programs may use: in a static program, first to start and last to finish. */
-#define PRIORITY 101
-
 static void on_profile_signal(int number)
 {
     (void)number;
@@ -72,7 +69,7 @@ static bool receives_calls(void)
     return has_served();
 }
 
-__attribute__((constructor(PRIORITY))) void wr_observe_start(void)
+EARLY_CONSTRUCTOR void wr_observe_start(void)
 {
     int saved = errno;
     wr_options_load();
@@ -87,7 +84,7 @@ __attribute__((constructor(PRIORITY))) void wr_observe_start(void)
     errno = saved;
 }
 
-__attribute__((destructor(PRIORITY))) static void finish(void)
+LATE_DESTRUCTOR static void finish(void)
 {
     if (!has_served()) return;
     wr_profile_file_write_chosen();

@@ -30,8 +30,9 @@
 /* On the declaration of a variable, so that other files reach it without the GOT. */
 #define HIDDEN __attribute__((visibility("hidden")))
 
-/* Runs before the program's own constructors: 101 is the first priority that is not reserved. */
+/* In a static program, first to start and last to finish: lower priorities are reserved. */
 #define EARLY_CONSTRUCTOR __attribute__((constructor(101)))
+#define LATE_DESTRUCTOR __attribute__((destructor(101)))
 
 /* Initial-exec: any other model may call malloc on a thread's first access. */
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))

@@ -24,21 +24,17 @@ static struct {
     shared_word purges;
 } remote;
 
-static uint64_t shards_used(void)
-{
-    return shared_load(&remote.shards_used, relaxed);
-}
-
 static unsigned own_shard(void)
 {
     unsigned shard = wr_os_cpu() % MAX_SHARDS;
-    if (!(shards_used() >> shard & 1)) shared_or(&remote.shards_used, bit_range(shard, 1), relaxed);
+    if (!(shared_load(&remote.shards_used, relaxed) >> shard & 1))
+        shared_or(&remote.shards_used, bit_range(shard, 1), relaxed);
     return shard;
 }
 
 unsigned wr_remote_cpus(void)
 {
-    uint64_t used = shards_used();
+    uint64_t used = shared_load(&remote.shards_used, relaxed);
     return used ? count_bits(used) : 1;
 }
 
@@ -122,7 +118,7 @@ static size_t receive_from(unsigned shard, unsigned size_class, void **blocks, s
 size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_t *shard)
 {
     unsigned own = own_shard();
-    uint64_t untried = shards_used();
+    uint64_t untried = shared_load(&remote.shards_used, relaxed);
     for (unsigned next = own; untried;) {
         size_t taken = untried >> next & 1 ? receive_from(next, size_class, blocks, most) : 0;
         if (taken) {
@@ -137,7 +133,7 @@ size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_
     return 0;
 }
 
-static size_t age_full(unsigned size_class, struct remote_list *list, uint64_t epoch, bool *pending)
+static size_t age_list(unsigned size_class, struct remote_list *list, uint64_t epoch, bool *pending)
 {
     size_t young[CLASS_DEPTH], young_count = 0, returned = 0;
     for (size_t index = stack_pop_all(&list->full), next; index != STACK_NONE; index = next) {
@@ -151,11 +147,7 @@ static size_t age_full(unsigned size_class, struct remote_list *list, uint64_t e
     }
     *pending |= young_count > 0;
     while (young_count > 0) push_full(size_class, list, young[--young_count]);
-    return returned;
-}
 
-static void age_empty(struct remote_list *list, uint64_t epoch, bool *pending)
-{
     for (size_t index = stack_pop_all(&list->empty), next; index != STACK_NONE; index = next) {
         next = stack_next(&wr_batches, index);
         bool in_use = batch_at(index)->epoch >= epoch;
@@ -163,26 +155,15 @@ static void age_empty(struct remote_list *list, uint64_t epoch, bool *pending)
         if (!in_use) shared_store(&remote.spare_is_dirty, true, relaxed);
         *pending = true;
     }
+    return returned;
 }
 
 size_t wr_remote_age(unsigned size_class, uint64_t epoch, bool *pending)
 {
     size_t returned = 0;
-    for (uint64_t used = shards_used(); used; used &= used - 1) {
-        struct remote_list *list = &wr_remote_lists[lowest_bit(used)][size_class];
-        returned += age_full(size_class, list, epoch, pending);
-        age_empty(list, epoch, pending);
-    }
-    return returned;
-}
-
-size_t wr_remote_drain(unsigned size_class)
-{
-    size_t returned = 0;
-    bool never = false;
-    for (uint64_t used = shards_used(); used; used &= used - 1)
-        returned += age_full(size_class, &wr_remote_lists[lowest_bit(used)][size_class], UINT64_MAX,
-                             &never);
+    for (uint64_t used = shared_load(&remote.shards_used, relaxed); used; used &= used - 1)
+        returned +=
+            age_list(size_class, &wr_remote_lists[lowest_bit(used)][size_class], epoch, pending);
     return returned;
 }
 

@@ -43,9 +43,6 @@ size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_
  * was, and sets `*pending` if younger ones remain. */
 size_t wr_remote_age(unsigned size_class, uint64_t epoch, bool *pending);
 
-/* Returns all of a class's batches to the spans, and says how many blocks that was. */
-size_t wr_remote_drain(unsigned size_class);
-
 /* On how many CPUs the lists were used: 1 to MAX_SHARDS. */
 unsigned wr_remote_cpus(void);
 

@@ -62,7 +62,7 @@ CHILD_TEST(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not)
     swing();
     REQUIRE(capacity(wr_thread_cache) > MAX_BATCH);
     for (int epoch = 0; epoch < 16; epoch++) {
-        wr_cache_new_epoch(false);
+        wr_cache_new_epoch(FOR_TIME);
         weir_free(weir_malloc(1000 + 1000 * (size_t)epoch * (size_t)epoch));
     }
     REQUIRE(capacity(wr_thread_cache) <= 2);
@@ -100,15 +100,22 @@ CHILD_TEST(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines)
                     (uintptr_t)dealt[1][j] / WEIR_DESTRUCTIVE_INTERFERENCE_SIZE);
 }
 
-CHILD_TEST(growth_takes_back_the_blocks_of_a_size_that_is_only_being_freed)
+static void swing_large_blocks(void)
 {
-    void **last = build_chain(MIB, SIZE);
-    while (*last) last = *last;
-    free_chain(build_chain(MIB, SIZE));
-    weir_free(last);
-    REQUIRE(!wr_span_objection(class_of_size(SIZE), last));
-    wr_cache_note_growth();
-    REQUIRE(weir_malloc(1000) && wr_span_objection(class_of_size(SIZE), last));
+    for (int round = 0; round < 10; round++) free_chain(build_chain(MIB, 4 * KIB));
+}
+
+CHILD_TEST(growth_leaves_small_caches_alone)
+{
+    struct sleeper sleeper;
+    sleeper_start(&sleeper);
+    sleeper_do(&sleeper, use_one_block);
+    wr_cache_new_epoch(FOR_GROWTH);
+    REQUIRE(collect(false) == 0 && collect(false) == 0);
+    sleeper_do(&sleeper, swing_large_blocks);
+    wr_cache_new_epoch(FOR_GROWTH);
+    REQUIRE(collect(false) == 0 && collect(false) > 0);
+    sleeper_end(&sleeper);
 }
 
 CHILD_TEST(a_sleeping_threads_cache_is_collected_at_the_second_visit)
@@ -193,7 +200,7 @@ CHILD_TEST(all_caches_together_keep_to_the_budget)
         caches[i] = their_cache;
     }
     size_t total = 0;
-    for (int i = 0; i < THREADS; i++) total += caches[i]->capacity_bytes;
+    for (int i = 0; i < THREADS; i++) total += capacity_of(caches[i]);
     REQUIRE(total > 2 * MIB && total <= 8 * MIB + THREADS * 32 * ASSURED_BIN_BYTES);
     for (int i = 0; i < THREADS; i++) sleeper_end(&sleepers[i]);
 }
@@ -222,7 +229,7 @@ int main(void)
         cmocka_unit_test(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not),
         cmocka_unit_test(a_thread_that_only_frees_keeps_one_batch_at_most),
         cmocka_unit_test(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines),
-        cmocka_unit_test(growth_takes_back_the_blocks_of_a_size_that_is_only_being_freed),
+        cmocka_unit_test(growth_leaves_small_caches_alone),
         cmocka_unit_test(a_sleeping_threads_cache_is_collected_at_the_second_visit),
         cmocka_unit_test(without_membarrier_a_cache_is_left_alone_until_its_thread_ends),
         cmocka_unit_test(a_new_thread_takes_over_the_cache_of_one_that_ended),

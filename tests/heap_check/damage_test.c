@@ -147,7 +147,7 @@ static void damaged_caches_are_found(void **state)
     EXPECT_DAMAGE(cache->top[small_class].raw, MARKED, "top outside");
     EXPECT_DAMAGE(cache->limit[small_class].raw, UINT64_MAX, "wrong bounds");
     EXPECT_DAMAGE(cache->state.raw, with_phase(cache->state.raw, BUSY), "phase");
-    EXPECT_DAMAGE(cache->capacity_bytes, 0, "budget");
+    EXPECT_DAMAGE(cache->capacity_bytes.raw, 0, "budget");
 }
 
 static void damaged_lists_are_found(void **state)

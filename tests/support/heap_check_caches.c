@@ -73,9 +73,9 @@ static bool check_cache(const struct cache *cache, struct census *census)
         if (!check_bin(cache, size_class, census)) return false;
         capacity_bytes += (size_t)cache->bins[size_class].capacity * wr_classes[size_class].bytes;
     }
-    REQUIRE(capacity_bytes == cache->capacity_bytes,
+    REQUIRE(capacity_bytes == cache->capacity_bytes.raw,
             "cache %zu has a budget of %zu bytes for bins of %zu", cache->index,
-            cache->capacity_bytes, capacity_bytes);
+            cache->capacity_bytes.raw, capacity_bytes);
     size_t charged = CACHE_CHARGE + cache->arena_charged;
     REQUIRE(sizeof *cache + cache->arena_used * sizeof(void *) <= charged,
             "cache %zu uses more of its arena than it was charged for", cache->index);
