@@ -1,6 +1,7 @@
 #include "interface/checked.h"
 
 #include "interface/checked_block.h"
+#include "page/purge.h"
 #include "platform/message.h"
 
 #include <stdlib.h>
@@ -47,17 +48,25 @@ static void quarantine(const struct checked_block *block, const char *call)
     replace_occupant(&rings[ring].slots[slot], block->start);
 }
 
+/* Verifying a large block takes a while, in which no allocation should fail for want of it. */
+static void evict(shared_word *slot)
+{
+    wr_purge_begin();
+    replace_occupant(slot, NULL);
+    wr_purge_end();
+}
+
 void wr_checked_drain(void)
 {
     for (size_t ring = 0; ring < RINGS; ring++) {
         size_t used = min_size(shared_load(&rings[ring].arrivals, relaxed), slot_count(ring));
         for (shared_word *slot = rings[ring].slots; used > 0; slot++, used--)
-            if (shared_load(slot, relaxed)) replace_occupant(slot, NULL);
+            if (shared_load(slot, relaxed)) evict(slot);
     }
 }
 
 /* A short program never fills a ring. */
-__attribute__((destructor(101))) static void drain_at_exit(void)
+LATE_DESTRUCTOR static void drain_at_exit(void)
 {
     wr_checked_drain();
 }

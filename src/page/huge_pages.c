@@ -55,6 +55,11 @@ static bool charge_free_pages(struct region *region, uint64_t granules)
     return true;
 }
 
+static void note_backed(struct region *region, uint64_t granules)
+{
+    shared_or(&region->backed, granules, relaxed);
+}
+
 /* A young heap has many spans that are hardly begun. Each of their pages would still fault. */
 static void convert_first_granules(struct region *region, size_t count)
 {
@@ -62,7 +67,7 @@ static void convert_first_granules(struct region *region, size_t count)
     if (!wr_os_offers_huge_pages() || !charge_free_pages(region, granules)) return;
     advise(region, granules);
     if (wr_os_collapse(page_address(region, 0), count * GRANULE_BYTES))
-        shared_or(&region->backed, granules, relaxed);
+        note_backed(region, granules);
 }
 
 static bool has_earned(const struct claim *claim, enum page_use use)
@@ -87,7 +92,7 @@ void wr_huge_pages_consider(const struct claim *claim, enum page_use use)
         bit_range(first_granule(claim->pages), 1) | bit_range(last_granule(claim->pages), 1);
     if (earned && charge_free_pages(region, ends & claim->untouched)) {
         advise(region, claim->untouched);
-        shared_or(&region->backed, claim->untouched, relaxed);
+        note_backed(region, claim->untouched);
         return;
     }
     if (shared_load(&region->advised, relaxed) & claim->untouched) forbid(region);

@@ -102,7 +102,7 @@ CHILD_TEST(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines)
 
 static void swing_large_blocks(void)
 {
-    for (int round = 0; round < 10; round++) free_chain(build_chain(MIB, 4 * KIB));
+    for (int round = 0; round < 10; round++) free_chain(build_chain(300 * KIB, 4 * KIB));
 }
 
 CHILD_TEST(growth_leaves_small_caches_alone)
@@ -111,10 +111,11 @@ CHILD_TEST(growth_leaves_small_caches_alone)
     sleeper_start(&sleeper);
     sleeper_do(&sleeper, use_one_block);
     wr_cache_new_epoch(FOR_GROWTH);
-    REQUIRE(collect(false) == 0 && collect(false) == 0);
+    for (int visit = 0; visit < 3; visit++) REQUIRE(collect(false) == 0);
     sleeper_do(&sleeper, swing_large_blocks);
     wr_cache_new_epoch(FOR_GROWTH);
-    REQUIRE(collect(false) == 0 && collect(false) > 0);
+    REQUIRE(collect(false) == 0);
+    REQUIRE(collect(false) > 0);
     sleeper_end(&sleeper);
 }
 

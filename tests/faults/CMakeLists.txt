@@ -9,6 +9,10 @@ weir_add_test(faults_syscalls_tiny "weir_tiny_objects;heap_check_tiny"
               syscalls_test.c child.c workload.c)
 foreach(name faults_syscalls faults_syscalls_tiny)
   target_compile_definitions(${name} PRIVATE ADDRESS_SPACE_IS_OURS=${ours})
+  # Poisoning each block of each run takes most of a minute.
+  if(WEIR_CHECKED)
+    set_tests_properties(${name} PROPERTIES LABELS full)
+  endif()
 endforeach()
 
 if(NOT TARGET weir)

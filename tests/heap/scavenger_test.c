@@ -56,9 +56,25 @@ static void burst(void)
     free_chain(build_chain(16 * MIB, 200));
 }
 
+static void *handed_over;
+
+static void free_what_was_handed_over(void)
+{
+    weir_free(handed_over);
+}
+
+/* After a fork from a process with threads, as under ThreadSanitizer, weir knows of a new thread
+ * only once that has called it. */
+static void start_second_thread(void)
+{
+    handed_over = weir_malloc(1);
+    sleeper_start(&sleeper);
+    sleeper_do(&sleeper, free_what_was_handed_over);
+}
+
 static void start_scavenger(void)
 {
-    sleeper_start(&sleeper);
+    start_second_thread();
     sleeper_do(&sleeper, burst);
     EVENTUALLY(scavenger_status("Name:"));
 }
@@ -82,7 +98,7 @@ CHILD_TEST(a_single_threaded_process_never_gets_one)
 CHILD_TEST(the_option_turns_it_off)
 {
     wr_option_set(OPTION_BACKGROUND, false);
-    sleeper_start(&sleeper);
+    start_second_thread();
     sleeper_do(&sleeper, burst);
     REQUIRE(creations == 0);
 }
@@ -90,7 +106,7 @@ CHILD_TEST(the_option_turns_it_off)
 CHILD_TEST(free_never_starts_it)
 {
     void *chain = build_chain(16 * MIB, 200);
-    sleeper_start(&sleeper);
+    start_second_thread();
     free_chain(chain);
     REQUIRE(creations == 0);
     burst();
@@ -99,7 +115,7 @@ CHILD_TEST(free_never_starts_it)
 
 CHILD_TEST(it_blocks_every_signal_and_leaves_its_starters_mask_alone)
 {
-    sleeper_start(&sleeper);
+    start_second_thread();
     burst();
     EVENTUALLY(scavenger_status("Name:"));
     uint64_t blocked = strtoull(scavenger_status("SigBlk:"), NULL, 16);
@@ -211,7 +227,7 @@ static int refuse_threads(const struct site *site)
 CHILD_TEST(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying)
 {
     wr_seam.before_syscall = refuse_threads;
-    sleeper_start(&sleeper);
+    start_second_thread();
     errno = 0;
     for (int round = 0; round < 3; round++) burst();
     REQUIRE(errno == 0 && creations > 0 && creations <= 2);

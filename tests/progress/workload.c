@@ -7,6 +7,7 @@
 #include "progress/run.h"
 #include "progress/scheduler.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -144,7 +145,8 @@ static void look_inside(void)
     if (one_in(4)) weir_stats_format(WEIR_STATS_JSON, text, sizeof text);
     if (!scenario.profiled || !one_in(4)) return;
     profiling = true;
-    expect(weir_profile_write(profile_path) == 0);
+    /* ENODATA: the thread that reads the environment has not come to WEIR_PROFILE yet. */
+    expect(weir_profile_write(profile_path) == 0 || errno == ENODATA);
     profiling = false;
 }
 

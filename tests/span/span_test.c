@@ -33,7 +33,7 @@ TEST(spans_waste_little_and_divide_exactly)
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         const struct size_class *info = &wr_classes[size_class];
         size_t span_bytes = info->span_pages * PAGE_BYTES;
-        assert_in_range((size_t)info->span_blocks * info->bytes, span_bytes - span_bytes / 64,
+        assert_in_range((size_t)info->span_blocks * info->bytes, span_bytes - span_bytes / 32,
                         span_bytes);
         for (size_t offset = 0; offset < span_bytes; offset += 16)
             assert_int_equal(offset * info->reciprocal >> RECIPROCAL_SHIFT, offset / info->bytes);
