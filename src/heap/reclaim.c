@@ -64,17 +64,16 @@ void *wr_reclaim_and_retry(void *(*attempt)(const struct request *), const struc
 {
     size_t limit = option(OPTION_LIMIT);
     if (limit && !request->old && request->size > limit) return NULL;
-    for (int round = 0; round < MAX_ROUNDS; round++) {
+    for (int round = 1;; round++) {
         uint64_t finished = shared_load(&reclaims.finished, relaxed), purges = wr_purges_ended();
         bool contended = false;
         shared_add(&reclaims.started, 1, relaxed);
         void *block = reclaim_once(attempt, request, &contended);
         shared_add(&reclaims.finished, 1, relaxed);
         bool alone = shared_load(&reclaims.started, relaxed) == finished + 1;
-        if (block) return block;
+        if (block || round == MAX_ROUNDS || (alone && !contended && wr_purges_begun() == purges))
+            return block;
         wr_purge_await();
-        if (alone && !contended && wr_purges_ended() == purges) return NULL;
         wr_os_yield();
     }
-    return NULL;
 }

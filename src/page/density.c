@@ -14,7 +14,7 @@ enum { SMALL_HEAP_SHARE = 2, LARGE_HEAP_SHARE = 8 };
 /* The kernel is asked after each step of growth. A trial starts afresh once it is this long, so
  * that an old, sparse part of the heap does not count against the new. */
 #define STEP_BYTES (256 * KIB)
-#define TRIAL_BYTES (TUNED(8, 2) * MIB)
+#define TRIAL_BYTES (TUNED(16, 2) * MIB)
 
 /* Any thread. */
 static struct {

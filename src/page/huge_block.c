@@ -25,12 +25,14 @@ static void *map_prepared(size_t bytes, size_t alignment)
 
 static void *map_fresh(size_t bytes, size_t alignment, bool buffer)
 {
-    if (!wr_account_reserve(bytes)) return NULL;
-    void *start = map_prepared(bytes, alignment);
-    if (start)
-        wr_os_advise_huge(start, bytes, wr_huge_pages_suit(bytes, buffer));
-    else
-        wr_account_credit(bytes);
+    /* Mapped first, so that an absurd size is never seen in the account. */
+    void *start = wr_account_has_room(bytes) ? map_prepared(bytes, alignment) : NULL;
+    if (!start) return NULL;
+    if (!wr_account_reserve(bytes)) {
+        wr_os_unmap(start, bytes);
+        return NULL;
+    }
+    wr_os_advise_huge(start, bytes, wr_huge_pages_suit(bytes, buffer));
     return start;
 }
 

@@ -41,18 +41,16 @@ static void advise(struct region *region, uint64_t needed)
  * limit, are used first, and decay. */
 static bool charge_free_pages(struct region *region, uint64_t granules)
 {
-    size_t charged = (size_t)count_bits(granules) * GRANULE_PAGES, marked = 0;
-    if (!wr_account_reserve(charged * PAGE_CHARGE)) return false;
     uint64_t now = wr_os_now_ms();
     for (; granules; granules &= granules - 1) {
         size_t granule = lowest_bit(granules);
+        if (!wr_account_reserve(GRANULE_PAGES * PAGE_CHARGE)) break;
         for (size_t i = 0; i < GRANULE_PAGES; i++)
             shared_store(&region->freed_ms[granule * GRANULE_PAGES + i], now, relaxed);
-        marked += wr_mark_dirty(region, granule);
+        wr_account_credit((GRANULE_PAGES - wr_mark_dirty(region, granule)) * PAGE_CHARGE);
     }
-    wr_account_credit((charged - marked) * PAGE_CHARGE);
     wr_account_note_peak();
-    return true;
+    return granules == 0;
 }
 
 static void note_backed(struct region *region, uint64_t granules)

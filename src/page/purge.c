@@ -32,21 +32,21 @@ uint64_t wr_purges_ended(void)
     return shared_load(&purges.ended, relaxed);
 }
 
-static uint64_t purges_begun(void)
+uint64_t wr_purges_begun(void)
 {
     return shared_load(&purges.begun, relaxed);
 }
 
 void wr_purge_await(void)
 {
-    uint64_t begun = purges_begun(), ended;
-    for (int nap = 0; nap < MAX_NAPS && (ended = wr_purges_ended()) < begun; nap++)
+    uint64_t ended;
+    for (int nap = 0; nap < MAX_NAPS && (ended = wr_purges_ended()) < wr_purges_begun(); nap++)
         wr_os_wait(&purges.ended, ended, 1);
 }
 
 void wr_purge_after_fork(void)
 {
-    shared_store(&purges.ended, purges_begun(), relaxed);
+    shared_store(&purges.ended, wr_purges_begun(), relaxed);
 }
 
 static uint64_t pages_due(const struct region *region, size_t granule, uint64_t dirty,

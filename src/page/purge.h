@@ -26,7 +26,7 @@ static inline bool is_due(const struct purge *purge, uint64_t since_ms, uint64_t
 void wr_purge_begin(void);
 void wr_purge_end(void);
 
-/* How many purges have ended. */
+uint64_t wr_purges_begun(void);
 uint64_t wr_purges_ended(void);
 
 /* Sleeps until no purge is under way, but no longer than a large one takes. */
