@@ -24,9 +24,8 @@ static _Noreturn void be_child(struct worker *worker)
     use_heap(worker);
     weir_trim();
     block_free(worker, block_new(worker, MAX_LARGE_BYTES + 1));
-    /* The sanitizers' own runtimes cannot start a thread here. This one adopts an orphaned cache.
-     */
-    if (!STRESS_SANITIZED) pthread_join(stress_start_thread(use_heap, worker), NULL);
+    /* This thread adopts an orphaned cache. The sanitizers and qemu-user cannot start one here. */
+    if (STRESS_SANITIZED + EMULATED == 0) pthread_join(stress_start_thread(use_heap, worker), NULL);
     use_heap(worker);
     exchange_drain(&exchange);
     _exit(0);

@@ -122,6 +122,8 @@ CHILD_TEST(it_blocks_every_signal_and_leaves_its_starters_mask_alone)
     sigset_t own;
     pthread_sigmask(SIG_SETMASK, NULL, &own);
     for (int signal = 1; signal <= SIGRTMAX; signal++) {
+        /* qemu-user keeps SIGSEGV and SIGBUS for itself, and renumbers the real-time signals. */
+        if (EMULATED && (signal == SIGSEGV || signal == SIGBUS || signal >= 32)) continue;
         bool unblockable =
             signal == SIGKILL || signal == SIGSTOP || (signal >= 32 && signal < SIGRTMIN);
         REQUIRE(unblockable || (blocked >> (signal - 1) & 1));
@@ -198,6 +200,9 @@ CHILD_TEST(nor_a_last_thread_whose_cache_was_never_given_up)
     end_main_thread();
 }
 
+/* qemu-user allows no such thread either. */
+#if !EMULATED
+
 static void stay_single_and_then_start_a_thread(void)
 {
     creations = 0;
@@ -216,6 +221,7 @@ CHILD_TEST(it_returns_after_fork_once_the_child_has_threads)
     REQUIRE(run_in_child(stay_single_and_then_start_a_thread).status == 0);
 }
 
+#endif
 #endif
 
 static int refuse_threads(const struct site *site)
@@ -246,6 +252,8 @@ int main(void)
 #if !WEIR_TSAN
         cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
         cmocka_unit_test(nor_a_last_thread_whose_cache_was_never_given_up),
+#endif
+#if !WEIR_TSAN && !EMULATED
         cmocka_unit_test(it_returns_after_fork_once_the_child_has_threads),
 #endif
     };

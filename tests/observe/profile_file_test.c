@@ -78,7 +78,8 @@ TEST(any_failure_leaves_the_old_profile_or_a_new_one)
     }
     /* Without /proc or the program's file there is still a profile, of addresses. */
     assert_true(failures > 0 && nameless > 0);
-    assert_true(profile_has("enter_folder"));
+    /* Under qemu-user, /proc/thread-self describes the emulator. */
+    assert_true(profile_has("enter_folder") || EMULATED);
 }
 
 static const char *failing_call;

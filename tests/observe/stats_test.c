@@ -153,7 +153,8 @@ static void assert_kernel_agrees(struct kernel_figures before)
 static void resident_and_mapped_bytes_follow_the_kernel(void **state)
 {
     (void)state;
-    if (HAS_SHADOW_MEMORY) skip();
+    /* The kernel's figures would include the sanitizer's or the emulator's own memory. */
+    if (HAS_SHADOW_MEMORY || EMULATED) skip();
     static void *blocks[4096];
     struct kernel_figures before = unexplained();
     for (size_t i = 0; i < COUNT_OF(blocks); i++) blocks[i] = memset(weir_malloc(4096), 1, 4096);
