@@ -43,7 +43,7 @@ static bool is_from_before_fork(uint64_t owner)
     return (owner & bit_range(THREAD_ID_BITS, FORK_BITS)) != fork_field();
 }
 
-static bool in_known_process(void)
+bool wr_cache_in_known_process(void)
 {
     /* Acquire: pairs with the release in wr_cache_after_fork(). */
     uint64_t current = wr_os_process_id(), known = shared_load(&owners.process_id, acquire);
@@ -54,7 +54,7 @@ static bool in_known_process(void)
 static void own(struct cache *cache)
 {
     uint64_t ticket = shared_add(&owners.tickets, 2, relaxed) + 1;
-    uint64_t id = in_known_process() ? wr_os_thread_id() : 0;
+    uint64_t id = wr_cache_in_known_process() ? wr_os_thread_id() : 0;
     if (id >> THREAD_ID_BITS) id = 0;
     shared_store(&cache->owner, ticket << TICKET_SHIFT | fork_field() | id, relaxed);
     shared_add(&owners.threads, 1, relaxed);
@@ -187,7 +187,7 @@ bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops)
 
 static bool is_gone(uint64_t owner)
 {
-    return thread_id_of(owner) != 0 && in_known_process() &&
+    return thread_id_of(owner) != 0 && wr_cache_in_known_process() &&
            (is_from_before_fork(owner) || wr_os_thread_is_gone(thread_id_of(owner)));
 }
 
@@ -221,7 +221,7 @@ void wr_cache_after_fork(void)
     if (has_cache()) shared_and(&wr_thread_cache->owner, ~bit_range(0, THREAD_ID_BITS), relaxed);
     shared_add(&owners.forks, 1, relaxed);
     shared_store(&owners.threads, 0, relaxed);
-    /* Release: pairs with the acquire in in_known_process(). */
+    /* Release: pairs with the acquire in wr_cache_in_known_process(). */
     shared_store(&owners.process_id, wr_os_process_id(), release);
     if (has_cache()) own(wr_thread_cache);
 }

@@ -71,6 +71,9 @@ void wr_cache_reap(struct cache *cache);
 
 bool wr_cache_is_from_before_fork(const struct cache *cache);
 
+/* False in a child until wr_cache_after_fork() has run. It costs a system call. */
+bool wr_cache_in_known_process(void);
+
 /* In the child of a fork(). */
 void wr_cache_after_fork(void);
 

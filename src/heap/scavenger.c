@@ -138,9 +138,10 @@ void wr_scavenger_start_if_due(void)
     enum mood mood = (enum mood)shared_load(&scavenger.mood, relaxed);
     if (mood != ABSENT && (mood != STARVED || was_seen_within(RETRY_MS))) return;
     if (!has_other_threads() || account_held() < MIN_HEAP_BYTES || !has_cache() ||
-        !option(OPTION_BACKGROUND) || option(OPTION_PURGE_DELAY) == PURGE_NEVER ||
-        !change_mood(mood, STARTING))
+        !option(OPTION_BACKGROUND) || option(OPTION_PURGE_DELAY) == PURGE_NEVER)
         return;
+    /* A fork handler that runs before weir's still sees the parent's threads. */
+    if (!wr_cache_in_known_process() || !change_mood(mood, STARTING)) return;
 
     int saved_errno = errno;
     sigset_t all, previous;

@@ -113,6 +113,33 @@ CHILD_TEST(free_never_starts_it)
     REQUIRE(creations == 1);
 }
 
+static bool bursts_after_fork;
+
+static void burst_if_asked(void)
+{
+    if (bursts_after_fork) burst();
+}
+
+static void add_fork_handler(void)
+{
+    pthread_atfork(NULL, NULL, burst_if_asked);
+}
+
+__attribute__((section(".preinit_array"),
+               used)) static void (*const preinit)(void) = add_fork_handler;
+
+static void require_no_creations(void)
+{
+    REQUIRE(creations == 0);
+}
+
+CHILD_TEST(nor_does_a_fork_handler_that_runs_before_weirs)
+{
+    start_second_thread();
+    bursts_after_fork = true;
+    REQUIRE(run_in_child(require_no_creations).status == 0);
+}
+
 CHILD_TEST(it_blocks_every_signal_and_leaves_its_starters_mask_alone)
 {
     start_second_thread();
@@ -246,6 +273,7 @@ int main(void)
         cmocka_unit_test(a_single_threaded_process_never_gets_one),
         cmocka_unit_test(the_option_turns_it_off),
         cmocka_unit_test(free_never_starts_it),
+        cmocka_unit_test(nor_does_a_fork_handler_that_runs_before_weirs),
         cmocka_unit_test(it_blocks_every_signal_and_leaves_its_starters_mask_alone),
         cmocka_unit_test(it_does_not_wake_when_there_is_nothing_to_do),
         cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
