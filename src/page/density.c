@@ -11,30 +11,32 @@ enum { SMALL_HEAP_SHARE = 2, LARGE_HEAP_SHARE = 8 };
 /* One huge page, so that a small process never pays for one. */
 #define MIN_TOUCHED_BYTES (2 * MIB)
 
-/* The kernel is asked after each step of growth. A trial starts afresh once it is this long, so
- * that an old, sparse part of the heap does not count against the new. */
+/* The kernel is asked after each step of growth. */
 #define STEP_BYTES (256 * KIB)
-#define TRIAL_BYTES (TUNED(16, 2) * MIB)
+
+enum verdict { ON_TRIAL, DENSE, DENSE_FOR_NEXT_REGION };
 
 /* Any thread. */
 static struct {
-    OWN_LINE shared_word passed;
+    OWN_LINE shared_word verdict;
     shared_word grown_bytes;
     shared_word faults_at_start;
 } trial;
 
 bool wr_heap_is_dense(void)
 {
-    return shared_load(&trial.passed, relaxed);
+    return shared_load(&trial.verdict, relaxed) != ON_TRIAL;
 }
 
-void wr_density_new_trial(void)
+void wr_density_note_new_region(void)
 {
+    uint64_t passed = DENSE_FOR_NEXT_REGION;
+    if (shared_cas(&trial.verdict, &passed, DENSE, relaxed)) return;
     shared_store(&trial.grown_bytes, 0, relaxed);
-    shared_store(&trial.passed, false, relaxed);
+    shared_store(&trial.verdict, ON_TRIAL, relaxed);
 }
 
-bool wr_density_note_growth(size_t bytes)
+bool wr_density_note_growth(size_t bytes, bool for_large_blocks)
 {
     if (wr_heap_is_dense()) return false;
     uint64_t grown = shared_add(&trial.grown_bytes, bytes, relaxed);
@@ -46,8 +48,9 @@ bool wr_density_note_growth(size_t bytes)
     faults -= min_size(faults, shared_load(&trial.faults_at_start, relaxed));
     size_t share =
         clamp_size(account_held() / HEAP_BYTES_PER_SHARE, SMALL_HEAP_SHARE, LARGE_HEAP_SHARE);
+    enum verdict verdict = for_large_blocks ? DENSE_FOR_NEXT_REGION : DENSE;
     if (faults * wr_os_page_size() >= max_size(grown / share, MIN_TOUCHED_BYTES))
-        return !shared_swap(&trial.passed, true, relaxed);
-    if (grown >= TRIAL_BYTES) shared_store(&trial.grown_bytes, 0, relaxed);
+        return shared_swap(&trial.verdict, verdict, relaxed) == ON_TRIAL;
+    if (grown >= DENSITY_TRIAL_BYTES) shared_store(&trial.grown_bytes, 0, relaxed);
     return false;
 }

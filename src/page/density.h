@@ -7,9 +7,15 @@
 
 #include "platform/base.h"
 
+/* A trial starts afresh once it is this long, so that an old, sparse part of the heap does not
+ * count against the new. */
+#define DENSITY_TRIAL_BYTES (TUNED(16, 2) * MIB)
+
 bool wr_heap_is_dense(void);
 
 /* Counts clean pages that the heap has taken. True if that ended the trial. */
-bool wr_density_note_growth(size_t bytes);
+bool wr_density_note_growth(size_t bytes, bool for_large_blocks);
 
-void wr_density_new_trial(void);
+/* For a region that a large block opens. Huge pages hide how much is touched, so this starts a new
+ * trial, unless large blocks have passed one since the last such region. */
+void wr_density_note_new_region(void);

@@ -11,6 +11,9 @@
 /* Each stretch of advised granules is a mapping of its own, and a process has only 65,530. */
 enum { MAX_ADVISED_STRETCHES = 3 };
 
+/* No trial covers more, so a longer start of a region may be sparse. */
+enum { MAX_CONVERTED_GRANULES = DENSITY_TRIAL_BYTES / GRANULE_BYTES };
+
 static bool huge_pages_are_on(void)
 {
     /* With larger kernel pages a huge page is 32 or 512 MiB, not one granule. */
@@ -58,7 +61,7 @@ static void note_backed(struct region *region, uint64_t granules)
     shared_or(&region->backed, granules, relaxed);
 }
 
-/* A young heap has many spans that are hardly begun. Each of their pages would still fault. */
+/* A young region has many spans that are hardly begun. Each of their pages would still fault. */
 static void convert_first_granules(struct region *region, size_t count)
 {
     uint64_t granules = bit_range(0, count);
@@ -72,10 +75,10 @@ static bool has_earned(const struct claim *claim, enum page_use use)
 {
     struct pages pages = claim->pages;
     if (use == FOR_BUFFER && pages.count >= GRANULE_PAGES) return true;
-    /* Huge pages hide how much is touched, so large blocks must prove it anew in each region. */
-    if (use != FOR_SMALL_BLOCKS && claim->untouched & 1) wr_density_new_trial();
-    if (wr_density_note_growth((pages.count - claim->dirty_count) * PAGE_BYTES) &&
-        pages.region->number == 0)
+    bool large = use != FOR_SMALL_BLOCKS;
+    if (large && claim->untouched & 1) wr_density_note_new_region();
+    if (wr_density_note_growth((pages.count - claim->dirty_count) * PAGE_BYTES, large) &&
+        last_granule(pages) < MAX_CONVERTED_GRANULES)
         convert_first_granules(pages.region, last_granule(pages) + 1);
     return wr_heap_is_dense();
 }

@@ -53,6 +53,16 @@ CHILD_TEST(nor_do_untouched_blocks_beyond_the_region_of_a_dense_heap)
     REQUIRE(has_flag(block, " nh"));
 }
 
+CHILD_TEST(dense_large_blocks_keep_them_for_one_more_region_and_no_longer)
+{
+    char *block = NULL;
+    for (int i = 0; i < 32; i++) memset(weir_malloc(256 * KIB), 1, 256 * KIB);
+    for (int i = 0; i < 64; i++) block = weir_malloc(256 * KIB);
+    REQUIRE(has_flag(block, " hg"));
+    for (int i = 0; i < 600; i++) block = weir_malloc(256 * KIB);
+    REQUIRE(has_flag(block, " nh"));
+}
+
 CHILD_TEST(a_heap_that_turns_dense_late_earns_them_too)
 {
     for (int i = 0; i < 400; i++) REQUIRE(weir_malloc(256 * KIB));
@@ -100,6 +110,7 @@ int main(void)
         cmocka_unit_test(a_dense_heap_earns_them),
         cmocka_unit_test(a_heap_that_is_hardly_touched_does_not),
         cmocka_unit_test(nor_do_untouched_blocks_beyond_the_region_of_a_dense_heap),
+        cmocka_unit_test(dense_large_blocks_keep_them_for_one_more_region_and_no_longer),
         cmocka_unit_test(a_heap_that_turns_dense_late_earns_them_too),
         cmocka_unit_test(the_option_turns_them_off),
         cmocka_unit_test(a_partly_purged_huge_page_cannot_be_filled_again),
