@@ -24,13 +24,22 @@ static struct {
     OWN_LINE shared_word bytes;
 } granted;
 
-static bool is_over(size_t capacity_bytes)
+static size_t budget_bytes(void)
 {
     size_t budget = BUDGET_PER_CPU * wr_remote_cpus() + account_held() / HEAP_SHARE,
            limit = option(OPTION_LIMIT);
-    if (limit) budget = min_size(budget, limit / LIMIT_SHARE);
-    return shared_load(&granted.bytes, relaxed) > budget &&
-           capacity_bytes > budget / max_size(wr_cache_threads(), 1);
+    return limit ? min_size(budget, limit / LIMIT_SHARE) : budget;
+}
+
+bool wr_budget_is_spent(void)
+{
+    return shared_load(&granted.bytes, relaxed) > budget_bytes();
+}
+
+static bool is_over(size_t capacity_bytes)
+{
+    return wr_budget_is_spent() &&
+           capacity_bytes > budget_bytes() / max_size(wr_cache_threads(), 1);
 }
 
 static void set_capacity(struct cache *cache, size_t bytes)

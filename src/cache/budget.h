@@ -9,6 +9,8 @@
  * are. */
 #define ASSURED_BIN_BYTES (TUNED(16, 1) * KIB)
 
+bool wr_budget_is_spent(void);
+
 /* These are for whoever has the cache BUSY or TAKING. */
 bool wr_budget_grow(struct cache *cache, size_t bin_bytes, size_t bytes);
 void wr_budget_shrink(struct cache *cache, size_t bytes);

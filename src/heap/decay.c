@@ -1,6 +1,7 @@
 #include "heap/decay.h"
 
 #include "cache/bin.h"
+#include "cache/budget.h"
 #include "cache/collect.h"
 #include "heap/pressure.h"
 #include "page/account.h"
@@ -16,6 +17,11 @@ enum { TICKS_PER_DELAY = 4, MIN_TICK_MS = 10, MAX_TICK_MS = 1000 };
 /* The heap counts as grown after this share of its size, or at least this many bytes. */
 enum { GROWTH_SHARE = 128 };
 #define MIN_GROWTH_BYTES (TUNED(2048, 512) * KIB)
+
+/* It takes two passes to collect an idle cache. They come this much sooner while the caches are
+ * over their budget, or threads that take turns would grow the heap by two steps each time round.
+ */
+enum { OVER_BUDGET_HASTE = 4 };
 
 /* Any thread. Slow paths read it all the time, and it changes a few times a second. */
 static struct {
@@ -73,10 +79,16 @@ void wr_decay_tick(void)
     start_purge_pass();
 }
 
+static bool is_growth(size_t added, size_t held)
+{
+    size_t step = max_size(MIN_GROWTH_BYTES, held / GROWTH_SHARE);
+    return added >= step || (added >= step / OVER_BUDGET_HASTE && wr_budget_is_spent());
+}
+
 void wr_decay_note_growth(void)
 {
     uint64_t held = account_held(), mark = shared_load(&decay.held_at_last_tidy, relaxed);
-    if (held >= mark && held - mark < max_size(MIN_GROWTH_BYTES, mark / GROWTH_SHARE)) return;
+    if (held >= mark && !is_growth(held - mark, mark)) return;
     if (!shared_cas(&decay.held_at_last_tidy, &mark, held, relaxed) || held < mark) return;
     start_tidy_pass(FOR_GROWTH);
     wr_pressure_update(true);

@@ -178,6 +178,7 @@ CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
     static struct sleeper sleepers[THREADS];
     size_t held_by_one = 0;
     wr_seam.cpu = one_cpu;
+    wr_option_set(OPTION_HUGE_PAGES, false); /* they would round one thread's share up */
     for (int i = 0; i < THREADS; i++) {
         sleeper_start(&sleepers[i]);
         sleeper_do(&sleepers[i], use_every_class);
