@@ -44,20 +44,36 @@ static void unmap(void *start, size_t bytes)
     wr_account_purge(bytes);
 }
 
+/* Like map_fresh(), it has the addresses before it asks the account. */
+static char *lengthen(char *start, size_t bytes, size_t new_bytes)
+{
+    size_t added = new_bytes - bytes;
+    if (!wr_account_has_room(added)) return NULL;
+    int error = wr_os_grow(start, bytes, new_bytes);
+    if (!error) {
+        if (wr_account_reserve(added)) return start;
+        wr_os_unmap(start + bytes, added);
+        return NULL;
+    }
+    /* Under `ulimit -v` a move needs more room than a copy, and a refused one loses its target. */
+    if (error != ENOMEM || wr_os_address_space_is_limited()) return NULL;
+    char *target = map_prepared(new_bytes, GRANULE_BYTES);
+    if (!target) return NULL;
+    if (!wr_account_reserve(added)) {
+        wr_os_unmap(target, new_bytes);
+        return NULL;
+    }
+    if (wr_os_move(start, bytes, target, new_bytes)) return target;
+    wr_account_credit(added);
+    return NULL;
+}
+
 /* For a mapping that is not in the address map. */
 static char *remap(char *start, size_t bytes, size_t new_bytes)
 {
-    if (new_bytes <= bytes) {
-        if (new_bytes < bytes) unmap(start + new_bytes, bytes - new_bytes);
-        return start;
-    }
-    if (!wr_account_reserve(new_bytes - bytes)) return NULL;
-    int error = wr_os_grow(start, bytes, new_bytes);
-    if (!error) return start;
-    char *target = error == ENOMEM ? map_prepared(new_bytes, GRANULE_BYTES) : NULL;
-    if (target && wr_os_move(start, bytes, target, new_bytes)) return target;
-    wr_account_credit(new_bytes - bytes);
-    return NULL;
+    if (new_bytes > bytes) return lengthen(start, bytes, new_bytes);
+    if (new_bytes < bytes) unmap(start + new_bytes, bytes - new_bytes);
+    return start;
 }
 
 static void count_in(shared_word *total, shared_word *peak, uint64_t amount)
@@ -102,9 +118,14 @@ static void *reuse(size_t bytes)
         best_slot = slot;
         best_distance = high - low;
     }
-    if (!best || !take_kept(best_slot, best)) return NULL;
-    void *block = remap(kept_start(best), kept_bytes(best), bytes);
-    if (!block) unmap(kept_start(best), kept_bytes(best));
+    if (!best) return NULL;
+    void *block = NULL;
+    wr_purge_begin(); /* of the part that is too much, or of all */
+    if (take_kept(best_slot, best)) {
+        block = remap(kept_start(best), kept_bytes(best), bytes);
+        if (!block) unmap(kept_start(best), kept_bytes(best));
+    }
+    wr_purge_end();
     return block;
 }
 

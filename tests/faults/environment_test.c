@@ -59,10 +59,22 @@ static size_t exhaust_and_free(size_t size)
     return total;
 }
 
+/* There is room for a copy, but not for a move, which the kernel counts on top of its target. */
+static void grow_a_huge_block(void)
+{
+    char *block = malloc(50 * MIB);
+    REQUIRE(block);
+    block[50 * MIB - 1] = 1;
+    block = realloc(block, 150 * MIB);
+    REQUIRE(block && block[50 * MIB - 1] == 1);
+    free(block);
+}
+
 /* Each size gets the address space that the one before it gave back. */
 static void use_up_the_address_space(void)
 {
     const size_t sizes[] = {30000, 3 * MIB - KIB, 190 * MIB, 250 * KIB};
+    grow_a_huge_block();
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
         REQUIRE(exhaust_and_free(sizes[i]) >= ADDRESS_LIMIT / 10 * 7);
     REQUIRE(workload_run() == 0);
