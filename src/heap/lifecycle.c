@@ -67,9 +67,9 @@ void wr_thread_start(void)
 /* There is nothing to do before a fork: in the child, the other threads are merely stopped. */
 static void after_fork_in_child(void)
 {
-    wr_cache_after_fork();
     wr_reclaim_after_fork();
     wr_scavenger_after_fork();
+    wr_cache_after_fork(); /* last: from here on, a scavenger may start */
 }
 
 /* pthread_atfork() takes a lock, so it cannot be left to a first malloc. The key is made now so
@@ -80,4 +80,6 @@ EARLY_CONSTRUCTOR static void start_process(void)
     wr_options_load();
     get_exit_key(&key);
     pthread_atfork(NULL, NULL, after_fork_in_child);
+    /* An earlier constructor may have allocated and forked. */
+    if (!wr_cache_in_known_process()) after_fork_in_child();
 }

@@ -120,13 +120,19 @@ static void burst_if_asked(void)
     if (bursts_after_fork) burst();
 }
 
-static void add_fork_handler(void)
+/* Given an argument, the program also forks here, and goes on in the child. */
+static void before_constructors(int count)
 {
     pthread_atfork(NULL, NULL, burst_if_asked);
+    if (count < 2) return;
+    weir_free(weir_malloc(1));
+    int status;
+    pid_t child = fork();
+    if (child != 0) _exit(waitpid(child, &status, 0) != child || status != 0);
 }
 
 __attribute__((section(".preinit_array"),
-               used)) static void (*const preinit)(void) = add_fork_handler;
+               used)) static void (*const preinit)(int) = before_constructors;
 
 static void require_no_creations(void)
 {
@@ -266,8 +272,12 @@ CHILD_TEST(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying)
     REQUIRE(errno == 0 && creations > 0 && creations <= 2);
 }
 
-int main(void)
+int main(int count, __attribute__((unused)) char **arguments)
 {
+    if (count > 1) {
+        start_scavenger();
+        return 0;
+    }
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_gives_memory_back_while_every_thread_sleeps),
         cmocka_unit_test(a_single_threaded_process_never_gets_one),
