@@ -20,6 +20,7 @@ enum verdict { ON_TRIAL, DENSE, DENSE_FOR_NEXT_REGION };
 static struct {
     OWN_LINE shared_word verdict;
     shared_word grown_bytes;
+    shared_word large_bytes; /* the part of that for large blocks */
     shared_word faults_at_start;
 } trial;
 
@@ -40,7 +41,11 @@ bool wr_density_note_growth(size_t bytes, bool for_large_blocks)
 {
     if (wr_heap_is_dense()) return false;
     uint64_t grown = shared_add(&trial.grown_bytes, bytes, relaxed);
-    if (grown == 0) shared_store(&trial.faults_at_start, wr_os_page_faults(), relaxed);
+    if (grown == 0) {
+        shared_store(&trial.faults_at_start, wr_os_page_faults(), relaxed);
+        shared_store(&trial.large_bytes, 0, relaxed);
+    }
+    uint64_t large = shared_add(&trial.large_bytes, for_large_blocks ? bytes : 0, relaxed);
     if (grown == 0 || grown / STEP_BYTES == (grown + bytes) / STEP_BYTES) return false;
 
     /* fork() sets the count back to zero. */
@@ -48,7 +53,8 @@ bool wr_density_note_growth(size_t bytes, bool for_large_blocks)
     faults -= min_size(faults, shared_load(&trial.faults_at_start, relaxed));
     size_t share =
         clamp_size(account_held() / HEAP_BYTES_PER_SHARE, SMALL_HEAP_SHARE, LARGE_HEAP_SHARE);
-    enum verdict verdict = for_large_blocks ? DENSE_FOR_NEXT_REGION : DENSE;
+    /* With less than two thirds, small blocks alone could account for the faults. */
+    enum verdict verdict = 3 * large >= 2 * grown ? DENSE_FOR_NEXT_REGION : DENSE;
     if (faults * wr_os_page_size() >= max_size(grown / share, MIN_TOUCHED_BYTES))
         return shared_swap(&trial.verdict, verdict, relaxed) == ON_TRIAL;
     if (grown >= DENSITY_TRIAL_BYTES) shared_store(&trial.grown_bytes, 0, relaxed);

@@ -17,5 +17,5 @@ bool wr_heap_is_dense(void);
 bool wr_density_note_growth(size_t bytes, bool for_large_blocks);
 
 /* For a region that a large block opens. Huge pages hide how much is touched, so this starts a new
- * trial, unless large blocks have passed one since the last such region. */
+ * trial, unless one that was mostly of large blocks has passed since the last such region. */
 void wr_density_note_new_region(void);

@@ -56,7 +56,7 @@ struct region {
     OWN_LINE uint8_t kind[REGION_PAGES]; /* what the layer above keeps there; 0 for nothing */
     uint8_t offset[REGION_PAGES];        /* pages since the start of the span */
     bool written[REGION_PAGES];          /* may hold something other than zeros */
-    shared_word freed_ms[REGION_PAGES];
+    shared_word freed_ms[REGION_PAGES];  /* also by a thread that asks for its huge page */
 
     struct page_set hints[REGION_HINT_SETS];
     struct run runs[REGION_PAGES];

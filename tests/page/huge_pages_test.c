@@ -63,6 +63,21 @@ CHILD_TEST(dense_large_blocks_keep_them_for_one_more_region_and_no_longer)
     REQUIRE(has_flag(block, " nh"));
 }
 
+static size_t small_bytes;
+
+static void follow_small_blocks_with_untouched_ones(void)
+{
+    char *block = build_chain(small_bytes, KIB);
+    for (int i = 0; i < 64; i++) *(block = weir_malloc(MIB)) = 1;
+    REQUIRE(has_flag(block, " nh"));
+}
+
+TEST(large_blocks_get_no_credit_for_what_small_ones_touched)
+{
+    for (small_bytes = MIB; small_bytes <= 3 * MIB; small_bytes += 64 * KIB)
+        assert_int_equal(run_in_child(follow_small_blocks_with_untouched_ones).status, 0);
+}
+
 CHILD_TEST(a_heap_that_turns_dense_late_earns_them_too)
 {
     for (int i = 0; i < 400; i++) REQUIRE(weir_malloc(256 * KIB));
@@ -111,6 +126,7 @@ int main(void)
         cmocka_unit_test(a_heap_that_is_hardly_touched_does_not),
         cmocka_unit_test(nor_do_untouched_blocks_beyond_the_region_of_a_dense_heap),
         cmocka_unit_test(dense_large_blocks_keep_them_for_one_more_region_and_no_longer),
+        cmocka_unit_test(large_blocks_get_no_credit_for_what_small_ones_touched),
         cmocka_unit_test(a_heap_that_turns_dense_late_earns_them_too),
         cmocka_unit_test(the_option_turns_them_off),
         cmocka_unit_test(a_partly_purged_huge_page_cannot_be_filled_again),
