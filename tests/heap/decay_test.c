@@ -137,8 +137,15 @@ static void steady_round(void)
     pass_time(200);
 }
 
+static unsigned one_cpu(void)
+{
+    return 0;
+}
+
 CHILD_TEST(a_steady_load_of_every_tier_makes_no_memory_calls)
 {
+    /* After a move to another CPU, the idle batches of the first would rightly be purged. */
+    wr_seam.cpu = one_cpu;
     for (int round = 0; round < 25; round++) steady_round();
     wr_seam.before_syscall = count_calls;
     for (int round = 0; round < 25; round++) steady_round();
