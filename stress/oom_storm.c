@@ -33,6 +33,8 @@ static weir_oom_action drop_ballast(size_t size, size_t alignment, void *context
     sched_yield();
     if (call != wave.calls) stress_fail("two threads ran the handler at once");
     if (wave.calls_needed == 0) return WEIR_OOM_GIVE_UP;
+    if (call > wave.calls_needed)
+        stress_fail("no room even without the ballast: %zu MiB are held", account_held() / MIB);
     if (call == wave.calls_needed) {
         weir_free(wave.ballast);
         wave.ballast = NULL;

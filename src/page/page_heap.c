@@ -25,15 +25,30 @@ static bool claim_lowest(size_t count, size_t alignment, enum page_choice choice
     return false;
 }
 
-static bool claim_in_new_region(size_t count, struct claim *claim)
+static bool claim_in_new_region(size_t count, uint64_t opened, struct claim *claim)
 {
-    struct region *region = wr_account_has_room(count * PAGE_CHARGE) ? wr_region_map(count) : NULL;
+    struct region *region =
+        wr_account_has_room(count * PAGE_CHARGE) ? wr_region_map(count, opened) : NULL;
     if (!region) return false;
     *claim = (struct claim){.pages = {region, 0, count}};
     claim->untouched = bit_range(0, last_granule(claim->pages) + 1);
     size_t rest = shared_load(&region->pages, relaxed) - count;
     if (rest) wr_unclaim((struct pages){region, count, rest}, false);
     return true;
+}
+
+static bool claim_anywhere(size_t count, size_t alignment, struct claim *claim)
+{
+    /* Each new turn follows a region that another thread opened, and the last cannot be lost. */
+    for (int defeats = 0; defeats <= MAX_DEFEATS; defeats++) {
+        uint64_t opened = wr_regions_opened();
+        if (claim_lowest(count, alignment, ONLY_DIRTY, true, claim) ||
+            claim_lowest(count, alignment, ANY_FREE, true, claim) ||
+            claim_in_new_region(count, defeats < MAX_DEFEATS ? opened : WHATEVER_WAS_OPENED, claim))
+            return true;
+        if (wr_regions_opened() == opened) break;
+    }
+    return claim_lowest(count, alignment, ANY_FREE, false, claim);
 }
 
 /* Pays for the clean pages of a claim, or puts all of it back. */
@@ -51,11 +66,7 @@ static bool commit(const struct claim *claim, enum page_use use)
 bool wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages)
 {
     struct claim claim;
-    bool claimed = claim_lowest(count, alignment, ONLY_DIRTY, true, &claim) ||
-                   claim_lowest(count, alignment, ANY_FREE, true, &claim) ||
-                   claim_in_new_region(count, &claim) ||
-                   claim_lowest(count, alignment, ANY_FREE, false, &claim);
-    if (!claimed || !commit(&claim, use)) return false;
+    if (!claim_anywhere(count, alignment, &claim) || !commit(&claim, use)) return false;
     *pages = claim.pages;
     return true;
 }

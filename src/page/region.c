@@ -14,12 +14,17 @@ enum {
 shared_word wr_regions[MAX_REGIONS];
 shared_word wr_region_count;
 
+/* Any thread. */
+static struct {
+    OWN_LINE shared_word count;
+} openings;
+
 static struct region *adopt_vacant_records(size_t pages)
 {
     for (size_t number = 0, count = region_count(); number < count; number++) {
         struct region *region = region_at(number);
         uint64_t vacant = REGION_VACANT;
-        /* Acquire: pairs with the release in wr_region_unmap(). */
+        /* Acquire: pairs with the release in vacate(). */
         if (region && region->max_pages >= pages &&
             shared_load(&region->base, relaxed) == REGION_VACANT &&
             shared_cas(&region->base, &vacant, REGION_CHANGING, acquire))
@@ -39,15 +44,37 @@ static bool take_number(size_t *number)
     return true;
 }
 
-static struct region *add_records(size_t pages)
+uint64_t wr_regions_opened(void)
+{
+    return shared_load(&openings.count, relaxed);
+}
+
+static bool is_overtaken(uint64_t opened)
+{
+    return opened != WHATEVER_WAS_OPENED && opened != wr_regions_opened();
+}
+
+/* This comes after the last system call, so that the winner's pages soon appear. It grants no
+ * memory, and so needs no ordering; the count only grows, so no ABA. */
+static bool win_opening(uint64_t opened)
+{
+    if (opened != WHATEVER_WAS_OPENED)
+        return shared_cas(&openings.count, &opened, opened + 1, relaxed);
+    shared_add(&openings.count, 1, relaxed);
+    return true;
+}
+
+static struct region *add_records(size_t pages, uint64_t opened)
 {
     /* The rest of the records is charged page by page. */
     size_t header_bytes = offsetof(struct region, runs);
-    if (!wr_account_records(header_bytes)) return NULL;
-    struct region *region = wr_os_map_records(region_record_bytes(pages));
-    if (!region || !take_number(&region->number)) {
-        if (region) wr_os_unmap(region, region_record_bytes(pages));
-        wr_account_records_freed(header_bytes);
+    struct region *region =
+        wr_account_has_room(header_bytes) ? wr_os_map_records(region_record_bytes(pages)) : NULL;
+    if (!region) return NULL;
+    bool charged = win_opening(opened) && wr_account_records(header_bytes);
+    if (!charged || !take_number(&region->number)) {
+        wr_os_unmap(region, region_record_bytes(pages));
+        if (charged) wr_account_records_freed(header_bytes);
         return NULL;
     }
     region->max_pages = pages;
@@ -56,28 +83,39 @@ static struct region *add_records(size_t pages)
     return region;
 }
 
+static void vacate(struct region *region)
+{
+    /* Release: hands the records to the acquire in adopt_vacant_records(). */
+    shared_store(&region->base, REGION_VACANT, release);
+}
+
+static struct region *get_records(size_t pages, uint64_t opened)
+{
+    struct region *region = adopt_vacant_records(pages);
+    if (!region) return add_records(pages, opened);
+    if (win_opening(opened)) return region;
+    vacate(region);
+    return NULL;
+}
+
 static void set_entries(char *base, size_t pages, const struct region *region)
 {
     for (size_t page = 0; page < pages; page += GRANULE_PAGES)
         shared_store(address_entry(base + (page << PAGE_SHIFT)), (uintptr_t)region, relaxed);
 }
 
-static struct region *map_exactly(size_t pages)
+static struct region *map_exactly(size_t pages, uint64_t opened)
 {
     size_t bytes = pages << PAGE_SHIFT;
-    char *base = wr_os_map_aligned(bytes, GRANULE_BYTES);
+    char *base = is_overtaken(opened) ? NULL : wr_os_map_aligned(bytes, GRANULE_BYTES);
     if (!base) return NULL;
-    struct region *region = NULL;
-    if (wr_address_map_prepare(base, bytes)) {
-        region = adopt_vacant_records(pages);
-        if (!region) region = add_records(pages);
-    }
+    /* Whatever the system's setting, huge pages come only where weir asks for them. */
+    wr_os_advise_huge(base, bytes, false);
+    struct region *region = wr_address_map_prepare(base, bytes) ? get_records(pages, opened) : NULL;
     if (!region) {
         wr_os_unmap(base, bytes);
         return NULL;
     }
-    /* Whatever the system's setting, huge pages come only where weir asks for them. */
-    wr_os_advise_huge(base, bytes, false);
     shared_store(&region->advised, 0, relaxed);
     shared_store(&region->backed, 0, relaxed);
     shared_store(&region->pages, pages, relaxed);
@@ -86,17 +124,17 @@ static struct region *map_exactly(size_t pages)
     return region;
 }
 
-struct region *wr_region_map(size_t pages)
+struct region *wr_region_map(size_t pages, uint64_t opened)
 {
     size_t needed = round_up(pages, GRANULE_PAGES);
     size_t wanted = region_count() == 0                ? FIRST_REGION_PAGES
                     : wr_os_address_space_is_limited() ? LIMITED_REGION_PAGES
                                                        : LATER_REGION_PAGES;
     for (; wanted > needed; wanted /= 2) {
-        struct region *region = map_exactly(wanted);
+        struct region *region = map_exactly(wanted, opened);
         if (region) return region;
     }
-    return map_exactly(needed);
+    return map_exactly(needed, opened);
 }
 
 bool wr_region_unmap(struct region *region)
@@ -110,7 +148,6 @@ bool wr_region_unmap(struct region *region)
         return false;
     }
     shared_store(&region->pages, 0, relaxed);
-    /* Release: hands the records to the acquire in adopt_vacant_records(). */
-    shared_store(&region->base, REGION_VACANT, release);
+    vacate(region);
     return true;
 }

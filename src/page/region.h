@@ -87,9 +87,14 @@ enum page_use {
 extern HIDDEN shared_word wr_regions[MAX_REGIONS];
 extern HIDDEN shared_word wr_region_count;
 
+/* How many times a region has been mapped. */
+uint64_t wr_regions_opened(void);
+#define WHATEVER_WAS_OPENED UINT64_MAX
+
 /* Maps a region of at least `pages` pages, all of them held by the caller and not yet charged.
- * Lock-free. NULL on failure. */
-struct region *wr_region_map(size_t pages);
+ * Lock-free. NULL on failure, or if wr_regions_opened() is no longer `opened`: a crowd that finds
+ * the heap full needs one region, not one each, whose records would stay for good. */
+struct region *wr_region_map(size_t pages, uint64_t opened);
 
 /* Unmaps a region all of whose pages the caller holds. False if it stays as it was. */
 bool wr_region_unmap(struct region *region);

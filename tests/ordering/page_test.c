@@ -5,7 +5,7 @@
 
 static void map_a_region(void)
 {
-    EXPECT(wr_region_map(1));
+    EXPECT(wr_region_map(1, WHATEVER_WAS_OPENED));
 }
 
 static void read_its_constants(void)
@@ -28,7 +28,8 @@ static void purge_and_unmap(void)
 
 static void adopt_the_records(void)
 {
-    EXPECT(wr_region_map(page.region->max_pages) == page.region && wr_pages_are_zero(page));
+    EXPECT(wr_region_map(page.region->max_pages, WHATEVER_WAS_OPENED) == page.region &&
+           wr_pages_are_zero(page));
 }
 
 CASE(vacant_records_pass_to_the_next_mapping)

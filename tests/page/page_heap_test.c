@@ -4,6 +4,8 @@
 #include "platform/options.h"
 #include "support/test.h"
 
+#include <semaphore.h>
+
 static struct pages take(size_t count)
 {
     struct pages pages;
@@ -110,6 +112,43 @@ CHILD_TEST(an_unused_region_is_unmapped_and_its_records_serve_again)
     REQUIRE(region_count() <= 2);
 }
 
+static sem_t arrived;
+static _Thread_local sem_t *own_turn;
+
+static int stop_at_first_mmap(const struct site *site)
+{
+    if (!own_turn || strcmp(site->operation, "mmap") != 0) return 0;
+    sem_post(&arrived);
+    sem_wait(own_turn);
+    own_turn = NULL;
+    return 0;
+}
+
+static void *take_a_page(void *turn)
+{
+    own_turn = turn;
+    return take(1).region;
+}
+
+CHILD_TEST(a_crowd_that_finds_the_heap_full_adds_one_region)
+{
+    enum { CROWD = 32 };
+    sem_t turns[CROWD];
+    pthread_t threads[CROWD];
+    sem_init(&arrived, 0, 0);
+    wr_seam.before_syscall = stop_at_first_mmap;
+    for (int i = 0; i < CROWD; i++) {
+        sem_init(&turns[i], 0, 0);
+        threads[i] = start_thread(take_a_page, &turns[i]);
+        sem_wait(&arrived);
+    }
+    for (int i = 0; i < CROWD; i++) {
+        sem_post(&turns[i]);
+        void *region = join_thread(threads[i]);
+        REQUIRE(region == region_at(0) && region_count() == 1);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -120,6 +159,7 @@ int main(void)
         cmocka_unit_test(runs_are_aligned_as_asked),
         cmocka_unit_test(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing),
         cmocka_unit_test(an_unused_region_is_unmapped_and_its_records_serve_again),
+        cmocka_unit_test(a_crowd_that_finds_the_heap_full_adds_one_region),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
