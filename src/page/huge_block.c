@@ -44,6 +44,16 @@ static void unmap(void *start, size_t bytes)
     wr_account_purge(bytes);
 }
 
+/* Under `ulimit -v` a move needs `added` more than its target, and a refused one loses the target.
+ * So the caller copies if the limit allows, and otherwise that room is tried out first. */
+static char *map_target(size_t bytes, size_t added)
+{
+    if (!wr_os_address_space_is_limited()) return map_prepared(bytes, GRANULE_BYTES);
+    char *target = wr_account_has_room(bytes) ? NULL : map_prepared(bytes + added, GRANULE_BYTES);
+    if (target) wr_os_unmap(target + bytes, added);
+    return target;
+}
+
 /* Like map_fresh(), it has the addresses before it asks the account. */
 static char *lengthen(char *start, size_t bytes, size_t new_bytes)
 {
@@ -55,9 +65,7 @@ static char *lengthen(char *start, size_t bytes, size_t new_bytes)
         wr_os_unmap(start + bytes, added);
         return NULL;
     }
-    /* Under `ulimit -v` a move needs more room than a copy, and a refused one loses its target. */
-    if (error != ENOMEM || wr_os_address_space_is_limited()) return NULL;
-    char *target = map_prepared(new_bytes, GRANULE_BYTES);
+    char *target = error == ENOMEM ? map_target(new_bytes, added) : NULL;
     if (!target) return NULL;
     if (!wr_account_reserve(added)) {
         wr_os_unmap(target, new_bytes);

@@ -3,6 +3,7 @@
 #include "page/account.h"
 #include "page/claim.h"
 #include "page/huge_pages.h"
+#include "page/purge.h"
 #include "platform/os.h"
 
 #include <string.h>
@@ -27,14 +28,19 @@ static bool claim_lowest(size_t count, size_t alignment, enum page_choice choice
 
 static bool claim_in_new_region(size_t count, uint64_t opened, struct claim *claim)
 {
-    struct region *region =
-        wr_account_has_room(count * PAGE_CHARGE) ? wr_region_map(count, opened) : NULL;
-    if (!region) return false;
-    *claim = (struct claim){.pages = {region, 0, count}};
-    claim->untouched = bit_range(0, last_granule(claim->pages) + 1);
-    size_t rest = shared_load(&region->pages, relaxed) - count;
-    if (rest) wr_unclaim((struct pages){region, count, rest}, false);
-    return true;
+    if (!wr_account_has_room(count * PAGE_CHARGE)) return false;
+    /* Under `ulimit -v`, the addresses that this takes may be those that another thread lacks. */
+    bool is_scarce = wr_os_address_space_is_limited();
+    if (is_scarce) wr_purge_begin();
+    struct region *region = wr_region_map(count, opened);
+    if (region) {
+        *claim = (struct claim){.pages = {region, 0, count}};
+        claim->untouched = bit_range(0, last_granule(claim->pages) + 1);
+        size_t rest = shared_load(&region->pages, relaxed) - count;
+        if (rest) wr_unclaim((struct pages){region, count, rest}, false);
+    }
+    if (is_scarce) wr_purge_end();
+    return region != NULL;
 }
 
 static bool claim_anywhere(size_t count, size_t alignment, struct claim *claim)

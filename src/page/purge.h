@@ -22,7 +22,8 @@ static inline bool is_due(const struct purge *purge, uint64_t since_ms, uint64_t
 }
 
 /* Free memory that a purge has taken is neither to be had nor credited yet. These bracket that
- * time, so that an allocation does not fail on account of it. */
+ * time, so that an allocation does not fail on account of it. They also bracket other steps that
+ * hold room for a moment. */
 void wr_purge_begin(void);
 void wr_purge_end(void);
 

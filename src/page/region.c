@@ -58,10 +58,9 @@ static bool is_overtaken(uint64_t opened)
  * memory, and so needs no ordering; the count only grows, so no ABA. */
 static bool win_opening(uint64_t opened)
 {
-    if (opened != WHATEVER_WAS_OPENED)
-        return shared_cas(&openings.count, &opened, opened + 1, relaxed);
-    shared_add(&openings.count, 1, relaxed);
-    return true;
+    bool must_win = opened == WHATEVER_WAS_OPENED;
+    if (must_win) opened = wr_regions_opened();
+    return shared_cas(&openings.count, &opened, opened + 1, relaxed) || must_win;
 }
 
 static struct region *add_records(size_t pages, uint64_t opened)

@@ -46,11 +46,29 @@ CHILD_TEST(an_absurd_realloc_never_shows_in_the_account)
     REQUIRE(!weir_realloc(block, MAX_BLOCK_BYTES) && calls_seen > 0);
 }
 
+/* A sanitizer needs all the address space, and ThreadSanitizer's build never moves a block. */
+#if !WEIR_INSTRUMENTED
+CHILD_TEST(a_generous_ulimit_does_not_make_a_block_count_twice)
+{
+    struct rlimit generous;
+    REQUIRE(getrlimit(RLIMIT_AS, &generous) == 0);
+    generous.rlim_cur = min_size(generous.rlim_max, 1024 * GIB);
+    REQUIRE(setrlimit(RLIMIT_AS, &generous) == 0);
+    weir_set_limit(256 * MIB);
+    char *block = weir_malloc(150 * MIB);
+    (void)mmap(block + 150 * MIB, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    REQUIRE(weir_realloc(block, 200 * MIB));
+}
+#endif
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(cutting_a_kept_mapping_to_size_counts_as_a_purge),
         cmocka_unit_test(an_absurd_realloc_never_shows_in_the_account),
+#if !WEIR_INSTRUMENTED
+        cmocka_unit_test(a_generous_ulimit_does_not_make_a_block_count_twice),
+#endif
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -149,6 +149,23 @@ CHILD_TEST(a_crowd_that_finds_the_heap_full_adds_one_region)
     }
 }
 
+/* A sanitizer needs all the address space, and qemu-user ignores the limit. */
+#if !WEIR_INSTRUMENTED && !EMULATED
+static int require_others_to_be_told(const struct site *site)
+{
+    if (strcmp(site->operation, "mmap") == 0) REQUIRE(wr_purges_begun() > wr_purges_ended());
+    return 0;
+}
+
+CHILD_TEST(under_ulimit_a_thread_without_room_can_wait_for_a_region_being_mapped)
+{
+    REQUIRE(setrlimit(RLIMIT_AS, &(struct rlimit){GIB, GIB}) == 0);
+    wr_seam.before_syscall = require_others_to_be_told;
+    take(1);
+    REQUIRE(wr_purges_begun() == 1 && wr_purges_ended() == 1);
+}
+#endif
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -160,6 +177,9 @@ int main(void)
         cmocka_unit_test(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing),
         cmocka_unit_test(an_unused_region_is_unmapped_and_its_records_serve_again),
         cmocka_unit_test(a_crowd_that_finds_the_heap_full_adds_one_region),
+#if !WEIR_INSTRUMENTED && !EMULATED
+        cmocka_unit_test(under_ulimit_a_thread_without_room_can_wait_for_a_region_being_mapped),
+#endif
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
