@@ -1,6 +1,7 @@
 #include "remote/remote.h"
 
 #include "page/account.h"
+#include "platform/options.h"
 #include "platform/os.h"
 #include "span/span.h"
 
@@ -11,6 +12,10 @@
 enum { CLASS_DEPTH = TUNED(64, 4), MIN_SHARD_DEPTH = TUNED(4, 1) };
 
 #define BLOCKS_BYTES (MAX_BATCH * sizeof(void *))
+#define BATCH_CHARGE (sizeof(struct batch) + BLOCKS_BYTES)
+
+/* Batches stay charged for good, so they take at most this share of the limit. */
+enum { LIMIT_SHARE = 32 };
 
 struct remote_list wr_remote_lists[MAX_SHARDS][CLASS_COUNT];
 struct table wr_batches = {.record_bytes = sizeof(struct batch), .first_shift = 8};
@@ -48,14 +53,27 @@ static void push_empty(struct stack *stack, size_t index)
     stack_push(stack, &wr_batches, index, STACK_UNBOUNDED);
 }
 
+static size_t max_depth(void)
+{
+    return max_size(CLASS_DEPTH / wr_remote_cpus(), MIN_SHARD_DEPTH);
+}
+
+/* No more than fill every list. A purge hides the spare ones for a while, and without this bound
+ * each purge would breed more. */
+static bool may_add_batch(void)
+{
+    size_t count = table_count(&wr_batches), limit = option(OPTION_LIMIT);
+    return count < LAST_CLASS * max_depth() * wr_remote_cpus() &&
+           (!limit || count * BATCH_CHARGE < limit / LIMIT_SHARE);
+}
+
 static size_t new_batch(void)
 {
-    size_t index = stack_pop(&remote.spare, &wr_batches),
-           bytes = sizeof(struct batch) + BLOCKS_BYTES;
+    size_t index = stack_pop(&remote.spare, &wr_batches);
     if (index == STACK_NONE) {
-        if (!wr_account_records(bytes)) return STACK_NONE;
+        if (!may_add_batch() || !wr_account_records(BATCH_CHARGE)) return STACK_NONE;
         if (!wr_table_append(&wr_batches, &index)) {
-            wr_account_records_freed(bytes);
+            wr_account_records_freed(BATCH_CHARGE);
             return STACK_NONE;
         }
     }
@@ -75,8 +93,7 @@ static void return_to_spans(unsigned size_class, struct remote_list *list, size_
 
 static void push_full(unsigned size_class, struct remote_list *list, size_t index)
 {
-    size_t max_depth = max_size(CLASS_DEPTH / wr_remote_cpus(), MIN_SHARD_DEPTH);
-    if (!stack_push(&list->full, &wr_batches, index, max_depth))
+    if (!stack_push(&list->full, &wr_batches, index, max_depth()))
         return_to_spans(size_class, list, index);
 }
 

@@ -1,3 +1,4 @@
+#include "platform/options.h"
 #include "remote/remote.h"
 #include "span/span.h"
 #include "support/test.h"
@@ -78,6 +79,44 @@ CHILD_TEST(unused_batches_give_their_memory_back_and_serve_again)
     REQUIRE(receive_on(0) == block && table_count(&wr_batches) == 64);
 }
 
+static void use_batches_and_let_them_age(void)
+{
+    bool pending;
+    for (int i = 0; i < 64; i++) send_from(0, 0);
+    wr_remote_age(CLASS, 1, &pending);
+}
+
+static int use_batches_meanwhile(const struct site *site)
+{
+    (void)site;
+    wr_seam.before_syscall = NULL;
+    use_batches_and_let_them_age();
+    return 0;
+}
+
+static size_t records_after_purges(int count)
+{
+    use_batches_and_let_them_age();
+    for (int i = 0; i < count; i++) {
+        wr_seam.before_syscall = use_batches_meanwhile;
+        wr_remote_purge_records();
+    }
+    wr_seam.before_syscall = NULL;
+    return table_count(&wr_batches);
+}
+
+CHILD_TEST(purges_that_hold_the_spare_batches_do_not_breed_records_for_ever)
+{
+    size_t records = records_after_purges(120);
+    REQUIRE(records_after_purges(10) == records);
+}
+
+CHILD_TEST(nor_more_than_a_small_share_of_the_limit)
+{
+    wr_option_set(OPTION_LIMIT, 32 * MIB);
+    REQUIRE(records_after_purges(30) * KIB <= MIB);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -86,6 +125,8 @@ int main(void)
         cmocka_unit_test(a_list_is_bounded_and_the_surplus_goes_to_the_spans),
         cmocka_unit_test(old_batches_go_back_to_their_spans_and_young_ones_stay),
         cmocka_unit_test(unused_batches_give_their_memory_back_and_serve_again),
+        cmocka_unit_test(purges_that_hold_the_spare_batches_do_not_breed_records_for_ever),
+        cmocka_unit_test(nor_more_than_a_small_share_of_the_limit),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
