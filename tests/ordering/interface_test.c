@@ -82,12 +82,18 @@ CASE(one_round_of_a_handler_precedes_the_next)
     on(BOB, witness);
 }
 
+static void ask_for_a_retry(void)
+{
+    EXPECT(wr_guard_run(GUARD_NEW_HANDLER, succeed, NULL));
+}
+
+/* After any other round, Bob would take the guard, which orders as much. */
 CASE(a_round_precedes_the_return_of_those_that_waited_for_it)
 {
     on(ANN, take_the_guard);
-    on_until(BOB, wait_for_the_round, BEFORE(.file = "oom_guard.c", .matches_to_skip = 1));
+    on_until(BOB, wait_for_the_round, BEFORE(.file = "oom_guard.c", .matches_to_skip = 2));
     on(ANN, witness);
-    on(ANN, leave_the_guard);
+    on(ANN, ask_for_a_retry);
     resume(BOB);
     on(BOB, witness);
 }
