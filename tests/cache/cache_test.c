@@ -167,11 +167,6 @@ static void use_every_class(void)
     their_cache = wr_thread_cache;
 }
 
-static unsigned one_cpu(void)
-{
-    return 0;
-}
-
 CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
 {
     enum { THREADS = 32 };

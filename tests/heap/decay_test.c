@@ -137,11 +137,6 @@ static void steady_round(void)
     pass_time(200);
 }
 
-static unsigned one_cpu(void)
-{
-    return 0;
-}
-
 CHILD_TEST(a_steady_load_of_every_tier_makes_no_memory_calls)
 {
     /* After a move to another CPU, the idle batches of the first would rightly be purged. */

@@ -72,6 +72,12 @@ static inline size_t resident_in(uintptr_t start, size_t size)
     return resident;
 }
 
+/* For wr_seam.cpu. */
+static inline unsigned one_cpu(void)
+{
+    return 0;
+}
+
 static inline pthread_t start_thread(void *(*run)(void *), void *argument)
 {
     pthread_t thread;
