@@ -3,10 +3,11 @@ if(NOT WEIR_CK_INCLUDE_DIR)
   message(FATAL_ERROR "weir needs Concurrency Kit's headers (Debian and Ubuntu: libck-dev)")
 endif()
 
-# The layers, lowest first. `replace` holds the libc and C++ names, which libweir-core leaves out.
+# The layers, lowest first. api/replace holds the libc and C++ names, which libweir-core leaves out.
 file(GLOB core_sources CONFIGURE_DEPENDS
-     platform/*.c page/*.c span/*.c remote/*.c cache/*.c heap/*.c observe/*.c interface/*.c)
-file(GLOB replace_sources CONFIGURE_DEPENDS replace/*.c)
+     platform/*.c config/*.c page/*.c span/*.c remote/*.c cache/*.c heap/*.c upkeep/*.c
+     stats/*.c unwind/*.c profile/*.c check/*.c oom/*.c api/*.c)
+file(GLOB replace_sources CONFIGURE_DEPENDS api/replace/*.c)
 
 # One compilation of allocator sources.
 function(weir_add_objects name)

@@ -1,6 +1,6 @@
 #include "stress.h"
 
-#include "interface/oom_guard.h"
+#include "oom/oom_guard.h"
 #include "page/account.h"
 
 #include <sched.h>

@@ -2,9 +2,9 @@
 
 #include "cache/budget.h"
 #include "cache/owner.h"
+#include "config/options.h"
 #include "page/account.h"
-#include "platform/options.h"
-#include "platform/os.h"
+#include "platform/memory.h"
 #include "remote/remote.h"
 #include "span/span.h"
 

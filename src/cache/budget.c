@@ -1,8 +1,8 @@
 #include "cache/budget.h"
 
 #include "cache/owner.h"
+#include "config/options.h"
 #include "page/account.h"
-#include "platform/options.h"
 #include "remote/remote.h"
 
 /* Threads that take turns on a CPU share its part. Bins are about half full on average. */

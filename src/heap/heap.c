@@ -3,9 +3,6 @@
 #include "cache/bin.h"
 #include "heap/block.h"
 #include "heap/large.h"
-#include "heap/lifecycle.h"
-#include "heap/reclaim.h"
-#include "heap/upkeep.h"
 #include "page/huge_block.h"
 #include "platform/message.h"
 
@@ -84,27 +81,15 @@ static void *resize(const struct request *request)
     return block;
 }
 
-static void *attempt(const struct request *request)
+void *wr_heap_attempt(const struct request *request)
 {
     return request->old ? resize(request) : alloc(request, request->size);
 }
 
-void *wr_heap_serve(const struct request *request)
-{
-    if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES) return NULL;
-    if (unlikely(!has_cache())) wr_thread_start_in_calloc(request->zeroed ? request->size : 0);
-    void *block = attempt(request);
-    if (!block) block = wr_reclaim_and_retry(attempt, request);
-    upkeep_after_alloc();
-    return block;
-}
-
-void wr_heap_free(void *block, const char *call)
+void wr_heap_release(void *block, const char *call)
 {
     struct block found = wr_block_find(block, call);
-    ensure_thread_started();
     release(&found, call, false);
-    upkeep_after_free();
 }
 
 size_t wr_heap_block_size(const void *block, const char *call)

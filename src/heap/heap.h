@@ -33,18 +33,15 @@ struct request {
     const char *call; /* what the program called, for messages */
 };
 
-/* Serves a request. Before it gives up and returns NULL, with `old` untouched, it takes back all
- * the free memory that it can. */
-void *wr_heap_serve(const struct request *request);
+/* One attempt, with what is at hand. On NULL, `old` is untouched. Neither the size nor the
+ * alignment is above MAX_BLOCK_BYTES. */
+void *wr_heap_attempt(const struct request *request);
 
 /* Frees a block that is not NULL, or aborts with a message if it is not a block. */
-void wr_heap_free(void *block, const char *call);
+void wr_heap_release(void *block, const char *call);
 
 /* The usable size of a block that is not NULL, or aborts likewise. */
 size_t wr_heap_block_size(const void *block, const char *call);
 
 /* The usable size of an ordinary block for `size`; 0 above MAX_BLOCK_BYTES. */
 size_t wr_heap_rounded_size(size_t size);
-
-/* Returns all free memory to the kernel, and says how many bytes that was. */
-size_t wr_heap_trim(void);

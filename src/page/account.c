@@ -1,6 +1,6 @@
 #include "page/account.h"
 
-#include "platform/options.h"
+#include "config/options.h"
 
 struct account wr_account;
 

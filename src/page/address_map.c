@@ -1,6 +1,6 @@
 #include "page/address_map.h"
 
-#include "platform/os.h"
+#include "platform/memory.h"
 
 shared_word wr_address_root[ROOT_ENTRIES];
 

@@ -1,7 +1,7 @@
 #include "page/density.h"
 
 #include "page/account.h"
-#include "platform/os.h"
+#include "platform/memory.h"
 
 /* A huge page takes only as long as 16 to 32 small faults, so what limits their use is memory. A
  * small heap must touch half of its growth, and a larger one less, down to an eighth. */

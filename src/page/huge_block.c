@@ -1,8 +1,9 @@
 #include "page/huge_block.h"
 
+#include "config/options.h"
 #include "page/account.h"
 #include "page/huge_pages.h"
-#include "platform/options.h"
+#include "platform/memory.h"
 #include "platform/os.h"
 
 #include <errno.h>

@@ -3,9 +3,10 @@
  * pages that exist, so it is done for a whole region at once, which also merges its mappings. */
 #include "page/huge_pages.h"
 
+#include "config/options.h"
 #include "page/account.h"
 #include "page/density.h"
-#include "platform/options.h"
+#include "platform/memory.h"
 #include "platform/os.h"
 
 /* Each stretch of advised granules is a mapping of its own, and a process has only 65,530. */

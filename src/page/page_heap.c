@@ -4,6 +4,7 @@
 #include "page/claim.h"
 #include "page/huge_pages.h"
 #include "page/purge.h"
+#include "platform/memory.h"
 #include "platform/os.h"
 
 #include <string.h>
@@ -73,6 +74,14 @@ bool wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pag
 {
     struct claim claim;
     if (!claim_anywhere(count, alignment, &claim) || !commit(&claim, use)) return false;
+    *pages = claim.pages;
+    return true;
+}
+
+bool wr_pages_take_dirty(size_t count, struct pages *pages)
+{
+    struct claim claim;
+    if (!claim_lowest(count, 1, ONLY_DIRTY, true, &claim)) return false;
     *pages = claim.pages;
     return true;
 }

@@ -8,6 +8,9 @@
  * if it can, and the lowest. False if the kernel or the limit refuses. */
 bool wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages);
 
+/* The same for pages that are all dirty, so that the heap does not grow. */
+bool wr_pages_take_dirty(size_t count, struct pages *pages);
+
 /* Takes exactly these pages, if they are free. */
 bool wr_pages_take_at(struct pages pages);
 

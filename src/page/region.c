@@ -1,7 +1,7 @@
 #include "page/region.h"
 
 #include "page/account.h"
-#include "platform/os.h"
+#include "platform/memory.h"
 
 enum {
     /* Address space counts under strict overcommit, so a small process maps little. */

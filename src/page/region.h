@@ -14,7 +14,7 @@ enum {
     REGION_PAGES = REGION_GRANULES * GRANULE_PAGES,
     MAX_REGIONS = 1 << 15, /* 4 TiB */
     REGION_HINT_SETS = 209,
-    RUN_INLINE_WORDS = 5,
+    RUN_INLINE_WORDS = 4,
     PAGE_BITMAP_WORDS = 64,
 };
 #define PAGE_BYTES ((size_t)1 << PAGE_SHIFT)
@@ -25,6 +25,7 @@ struct run {
     OWN_LINE shared_word state;
     shared_word fresh;
     shared_word sweep;
+    shared_word link;
     shared_word bitmap[RUN_INLINE_WORDS];
 };
 FILLS_WHOLE_LINES(struct run);
@@ -56,6 +57,7 @@ struct region {
     OWN_LINE uint8_t kind[REGION_PAGES]; /* what the layer above keeps there; 0 for nothing */
     uint8_t offset[REGION_PAGES];        /* pages since the start of the span */
     bool written[REGION_PAGES];          /* may hold something other than zeros */
+    shared_word home[REGION_PAGES];      /* whose span starts there; any thread reads it */
     shared_word freed_ms[REGION_PAGES];  /* also by a thread that asks for its huge page */
 
     struct page_set hints[REGION_HINT_SETS];

@@ -7,7 +7,7 @@ struct seam wr_seam;
 
 bool wr_seam_fails(const struct site *site)
 {
-    int error = wr_seam.before_syscall ? wr_seam.before_syscall(site) : 0;
+    int error = seam_error(site);
     if (error) errno = error;
     return error != 0;
 }

@@ -41,12 +41,19 @@ static inline void seam_atomic(const struct site *site, const void *address)
     if (wr_seam.before_atomic) wr_seam.before_atomic(site, address);
 }
 
+static inline int seam_error(const struct site *site)
+{
+    return wr_seam.before_syscall ? wr_seam.before_syscall(site) : 0;
+}
+
 #define SEAM_ATOMIC(kind, name, address) seam_atomic(SEAM_SITE(kind, name), address)
+#define SEAM_ERROR(name) seam_error(SEAM_SITE(SITE_SYSCALL, name))
 #define SEAM_FAILS(name) wr_seam_fails(SEAM_SITE(SITE_SYSCALL, name))
 
 /* True, with errno set, if the hook fails this system call. */
 bool wr_seam_fails(const struct site *site);
 #else
 #define SEAM_ATOMIC(kind, name, address) ((void)0)
+#define SEAM_ERROR(name) 0
 #define SEAM_FAILS(name) false
 #endif

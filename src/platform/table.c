@@ -1,6 +1,6 @@
 #include "platform/table.h"
 
-#include "platform/os.h"
+#include "platform/memory.h"
 
 bool wr_table_reserve(struct table *table, size_t index)
 {

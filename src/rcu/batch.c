@@ -1,6 +1,6 @@
 #include "rcu/batch.h"
 
-#include "interface/private.h"
+#include "api/private.h"
 
 THREAD_LOCAL bool wr_rcu_reclaim_barred;
 

@@ -1,7 +1,8 @@
 #include "remote/remote.h"
 
+#include "config/options.h"
 #include "page/account.h"
-#include "platform/options.h"
+#include "platform/memory.h"
 #include "platform/os.h"
 #include "span/span.h"
 

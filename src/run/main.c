@@ -1,6 +1,6 @@
 /* weir-run: sets up the environment and becomes the command. No process stays in between, so the
  * process ID, the signals and the exit status are the command's own. */
-#include "platform/parse.h"
+#include "config/parse.h"
 #include "run/obstacle.h"
 
 #include <errno.h>

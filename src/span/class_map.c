@@ -1,6 +1,6 @@
 #include "span/class_map.h"
 
-#include "platform/os.h"
+#include "platform/memory.h"
 
 #define WINDOW_BYTES ((uintptr_t)1 << WINDOW_SHIFT)
 

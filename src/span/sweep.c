@@ -3,7 +3,7 @@
 #include "page/account.h"
 #include "page/claim.h"
 #include "page/huge_pages.h"
-#include "platform/os.h"
+#include "platform/memory.h"
 #include "span/span.h"
 
 /* A span's `sweep` word: the free count that a sweep last saw, when it first saw that count, and

@@ -1,8 +1,8 @@
 #include "frame/rounds.h"
 
-#include "interface/checked.h"
+#include "check/checked.h"
+#include "config/options.h"
 #include "page/account.h"
-#include "platform/options.h"
 #include "support/heap_check.h"
 
 #include <inttypes.h>

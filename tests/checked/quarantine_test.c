@@ -1,6 +1,6 @@
 /* The quarantine under threads. It is tiny here, so most frees push out another thread's block. */
+#include "config/options.h"
 #include "faults/child.h"
-#include "platform/options.h"
 #include "support/heap_check.h"
 #include "support/test.h"
 

@@ -1,10 +1,10 @@
 /* Fails the Nth system call of one kind, for every N that a workload reaches: once, and then from N
  * on. Each trial is a child of a process that has never called weir, so the first mappings of every
  * record are among the calls. */
+#include "check/checked.h"
+#include "config/options.h"
 #include "faults/child.h"
 #include "faults/workload.h"
-#include "interface/checked.h"
-#include "platform/options.h"
 #include "support/heap_check.h"
 #include "support/test.h"
 

@@ -1,10 +1,10 @@
 /* The checker passes a sound heap, and names each kind of damage that is planted in it. */
 #include "cache/owner.h"
+#include "config/options.h"
 #include "page/account.h"
 #include "page/claim.h"
 #include "page/huge_block.h"
 #include "page/page_heap.h"
-#include "platform/options.h"
 #include "remote/remote.h"
 #include "span/class_map.h"
 #include "span/span.h"

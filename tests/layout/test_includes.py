@@ -6,12 +6,13 @@ from pathlib import Path
 
 from harness import SOURCE, Case
 
-LAYERS = ["platform", "page", "span", "remote", "cache", "heap", "observe", "interface", "replace"]
+LAYERS = ["platform", "config", "page", "span", "remote", "cache", "heap", "upkeep", "stats",
+          "unwind", "profile", "check", "oom", "api"]
 
 MAY_INCLUDE = {layer: set(LAYERS[:height + 1]) for height, layer in enumerate(LAYERS)}
 # Beside the allocator: libweir-rcu, which also has the headers of its hooks, and weir-run.
-MAY_INCLUDE |= {"rcu": {"rcu", "platform", "heap/companion.h", "interface/private.h"},
-                "run": {"run", "platform"}}
+MAY_INCLUDE |= {"rcu": {"rcu", "platform", "heap/companion.h", "api/private.h"},
+                "run": {"run", "platform", "config"}}
 
 
 def violations(src: Path) -> list[str]:

@@ -1,5 +1,5 @@
 /* Reads this program's own file, whole and damaged. */
-#include "observe/mappings.h"
+#include "profile/mappings.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,7 +1,7 @@
 /* Writing a profile when the system does not cooperate. test_profiles.py checks the contents. */
-#include "observe/profile.h"
-#include "observe/profile_file.h"
 #include "platform/seam.h"
+#include "profile/profile.h"
+#include "profile/profile_file.h"
 #include "support/test.h"
 
 #include <dirent.h>

@@ -1,6 +1,6 @@
 /* The profiler's tables, given made-up addresses: it never touches a block. */
-#include "observe/locations.h"
-#include "observe/profile.h"
+#include "profile/locations.h"
+#include "profile/profile.h"
 
 #include <errno.h>
 #include <pthread.h>

@@ -1,6 +1,6 @@
 /* The sampler is seeded by an address, so these tests differ from run to run. Each bound is more
  * than eight standard deviations wide. */
-#include "observe/profile.h"
+#include "profile/profile.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

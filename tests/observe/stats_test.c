@@ -1,10 +1,10 @@
 /* The statistics against known workloads and the kernel's figures. weir is not this program's
  * malloc, so it holds only what the tests take. */
 #include "cache/cache.h"
-#include "observe/profile.h"
-#include "observe/report.h"
-#include "observe/statistic.h"
-#include "platform/options.h"
+#include "config/options.h"
+#include "profile/profile.h"
+#include "stats/report.h"
+#include "stats/statistic.h"
 
 #include <errno.h>
 #include <pthread.h>

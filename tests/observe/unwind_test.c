@@ -1,5 +1,5 @@
 /* Built without frame pointers. The reference is libgcc's unwinder. */
-#include "observe/unwind.h"
+#include "unwind/unwind.h"
 
 #include <alloca.h>
 #include <errno.h>

@@ -1,8 +1,8 @@
 /* Threads that run out of memory together. The clock moves only when a test moves it, and the seam
  * shows when a thread has begun to wait, so nothing here depends on the machine's speed. */
-#include "interface/oom_guard.h"
+#include "config/options.h"
+#include "oom/oom_guard.h"
 #include "oom/shortage.h"
-#include "platform/options.h"
 #include "support/test.h"
 
 #include <errno.h>

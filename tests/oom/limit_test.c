@@ -1,5 +1,5 @@
 /* The limit, through the public API of the library that ships. */
-#include "interface/checked.h"
+#include "check/checked.h"
 #include "platform/atomic.h"
 #include "support/chain.h"
 #include "support/test.h"

@@ -1,7 +1,7 @@
 /* The profiler must not change what an allocation gets, nor send it the slow way for nothing. */
-#include "interface/checked.h"
-#include "observe/profile.h"
-#include "platform/options.h"
+#include "check/checked.h"
+#include "config/options.h"
+#include "profile/profile.h"
 #include "support/test.h"
 
 static void start_profiling(void)
@@ -44,7 +44,7 @@ static size_t steps_in_the_heap;
 static void count_step(const struct site *site, const void *address)
 {
     (void)address;
-    steps_in_the_heap += strstr(site->file, "src/heap/") != NULL;
+    steps_in_the_heap += strstr(site->file, "src/upkeep/") != NULL;
 }
 
 CHILD_TEST(an_unsampled_aligned_request_stays_in_the_cache)

@@ -1,6 +1,6 @@
 /* Starting the scavenger when the heap is at its limit. */
+#include "config/options.h"
 #include "oom/shortage.h"
-#include "platform/options.h"
 #include "support/test.h"
 
 #include <errno.h>

@@ -6,7 +6,7 @@ endif()
 
 # The quarantine is compiled in beside the ordinary heap, for one case to call.
 set(src ${PROJECT_SOURCE_DIR}/src)
-set(quarantine ${src}/interface/checked.c ${src}/interface/checked_block.c)
+set(quarantine ${src}/check/checked.c ${src}/check/checked_block.c)
 set_source_files_properties(${quarantine} PROPERTIES COMPILE_DEFINITIONS WEIR_CHECKED=1)
 
 weir_add_test(ordering weir_seam_objects main.c stage.c ${quarantine} cache_test.c interface_test.c

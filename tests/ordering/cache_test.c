@@ -2,8 +2,8 @@
 #include "cache/bin.h"
 #include "cache/collect.h"
 #include "cache/owner.h"
-#include "heap/lifecycle.h"
 #include "ordering/stage.h"
+#include "upkeep/lifecycle.h"
 
 /* Each case's only cache to begin with is Ann's. */
 #define ANNS_CACHE cache_at(0)

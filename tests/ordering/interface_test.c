@@ -1,7 +1,7 @@
 /* Out-of-memory handlers and their guard, the companion library's hooks, and the quarantine. */
+#include "check/checked.h"
 #include "heap/companion.h"
-#include "interface/checked.h"
-#include "interface/oom_guard.h"
+#include "oom/oom_guard.h"
 #include "ordering/stage.h"
 
 static weir_oom_action give_up(size_t size, size_t alignment, void *context)

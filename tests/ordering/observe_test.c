@@ -1,11 +1,11 @@
 /* The profiler's arena and tries, and the census. */
-#include "observe/arena.h"
-#include "observe/census.h"
-#include "observe/hash.h"
-#include "observe/profile.h"
-#include "observe/stacks.h"
 #include "ordering/stage.h"
 #include "page/address_map.h"
+#include "page/arena.h"
+#include "platform/hash.h"
+#include "profile/profile.h"
+#include "profile/stacks.h"
+#include "stats/census.h"
 
 #define BEFORE_THE_CAS_IN(name) BEFORE(.file = (name), .operation = "cas")
 

@@ -1,7 +1,7 @@
 /* Tables, stacks, records that are mapped once, and options. */
+#include "config/options.h"
 #include "ordering/stage.h"
-#include "platform/options.h"
-#include "platform/os.h"
+#include "platform/memory.h"
 #include "platform/stack.h"
 
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* A span's state, bitmap and hints. */
 #include "ordering/stage.h"
 #include "page/page_heap.h"
-#include "platform/os.h"
+#include "platform/memory.h"
 #include "span/span.h"
 #include "span/sweep.h"
 

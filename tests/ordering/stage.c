@@ -1,7 +1,7 @@
 #include "ordering/stage.h"
 
-#include "heap/decay.h"
 #include "platform/os.h"
+#include "upkeep/decay.h"
 
 #include <linux/futex.h>
 #include <pthread.h>

@@ -136,7 +136,7 @@ class Embedded(Consumers):
                           and not (flag.startswith("-I") and flag.endswith("/include"))}
                 self.assertEqual(leaked, set(), entry["file"])
             else:
-                self.assertRegex(entry["file"], r"/src/\w+/\w+\.c$")
+                self.assertRegex(entry["file"], r"/src/(\w+/)+\w+\.c$")
                 self.assertIn("-O2", flags, entry["file"])
         self.assertIn("CMAKE_BUILD_TYPE:STRING=\n", (self.build / "CMakeCache.txt").read_text())
 

@@ -1,6 +1,6 @@
 /* Checks the advice that the kernel has, which holds under every system setting: "hg" invites huge
  * pages, and "nh" keeps out both page faults and khugepaged, also under `always`. */
-#include "platform/options.h"
+#include "config/options.h"
 #include "support/chain.h"
 
 static bool has_flag(const void *address, const char *flag)

@@ -1,7 +1,7 @@
+#include "config/options.h"
 #include "page/account.h"
 #include "page/page_heap.h"
 #include "page/purge.h"
-#include "platform/options.h"
 #include "support/test.h"
 
 #include <semaphore.h>

@@ -1,6 +1,6 @@
 #include "progress/run.h"
 
-#include "interface/checked.h"
+#include "check/checked.h"
 #include "progress/ledger.h"
 #include "progress/workload.h"
 #include "support/heap_check.h"

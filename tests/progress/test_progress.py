@@ -14,14 +14,14 @@ PROGRAM = BUILD / "tests" / "progress" / "interleave"
 MOST_SEEDS = "3000"
 
 # Not in libweir-core; see docs/guarantees.md.
-OUTSIDE_THE_CORE = ("rcu/", "replace/", "run/")
+OUTSIDE_THE_CORE = ("rcu/", "api/replace/", "run/")
 # Runs only where a sanitizer's own allocator serves every block.
-DIVERSION = "interface/sanitizer."
-CHECKED = "interface/checked"
+DIVERSION = "check/sanitizer."
+CHECKED = "check/checked"
 # Inline functions that only tests call.
 FOR_TESTS = ("stack_is_empty",)
 
-CALL = re.compile(r'\bshared_(\w+)\(|\b(?:SEAM_FAILS|ERROR_OF)\(\s*"(\w+)"')
+CALL = re.compile(r'\bshared_(\w+)\(|\b(?:SEAM_FAILS|ERROR_OF|SYSTEM_CALL)\(\s*"?(\w+)')
 COMMENT_OR_DEFINITION = re.compile(r'"(?:\\.|[^"\\\n])*"|/\*.*?\*/|^#define(?:\\\n|[^\n])*',
                                    re.DOTALL | re.MULTILINE)
 OPERATIONS = {"sub": "add", "or": "set", "and": "keep"}

@@ -1,8 +1,8 @@
 #include "progress/workload.h"
 
+#include "check/checked.h"
 #include "heap/companion.h"
 #include "heap/large.h"
-#include "interface/checked.h"
 #include "progress/ledger.h"
 #include "progress/run.h"
 #include "progress/scheduler.h"

@@ -1,4 +1,4 @@
-#include "platform/options.h"
+#include "config/options.h"
 #include "remote/remote.h"
 #include "span/span.h"
 #include "support/test.h"

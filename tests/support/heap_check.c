@@ -1,7 +1,7 @@
 #include "support/heap_check.h"
 
-#include "observe/arena.h"
 #include "page/account.h"
+#include "page/arena.h"
 #include "page/huge_block.h"
 #include "remote/remote.h"
 #include "support/heap_census.h"

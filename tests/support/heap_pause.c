@@ -1,8 +1,8 @@
 /* Holding the scavenger still. With decay off it has nothing to do once its pass has ended, and a
  * scavenger that sleeps is between passes. */
-#include "heap/decay.h"
-#include "platform/options.h"
+#include "config/options.h"
 #include "support/heap_check.h"
+#include "upkeep/decay.h"
 
 #include <dirent.h>
 #include <fcntl.h>

@@ -1,0 +1,105 @@
+/* The fast paths, which each entry point inlines. Whatever they cannot do is a tail call into
+ * api/serve.c. In the checked build they do nothing. */
+#pragma once
+
+#include "api/serve.h"
+#include "cache/cache.h"
+#include "check/checked.h"
+#include "check/sanitizer.h"
+#include "span/class_map.h"
+
+#include <string.h>
+
+/* Never inlined into a program, even by LTO: a fiber may move to another thread, and must not keep
+ * the address of the old one's cache. */
+#if __has_attribute(noipa)
+#define ENTRY WEIR_API_ __attribute__((noipa, aligned(64)))
+#else
+#define ENTRY WEIR_API_ __attribute__((noinline, aligned(64)))
+#endif
+
+ALWAYS_INLINE bool try_malloc(size_t size, void **block)
+{
+    if (WEIR_CHECKED) return false;
+    struct cache *cache = wr_thread_cache;
+    if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
+    return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
+}
+
+/* `alignment` is a power of two. */
+ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
+{
+    /* A size of 0 wraps, and goes the slow way. */
+    size_t last_byte = (size - 1) | (alignment - 1);
+    return alignment <= PAGE_BYTES && last_byte < MAX_CLASS_BYTES &&
+           try_malloc(last_byte + 1, block);
+}
+
+ALWAYS_INLINE bool try_free(void *block)
+{
+    size_t size_class;
+    return !WEIR_CHECKED && class_map_get(block, &size_class) &&
+           cache_push(wr_thread_cache, size_class, block);
+}
+
+/* Comes before the free in a call that says how the block was allocated. Only the checked build
+ * looks: programs that work on glibc get it wrong. Takes ANY_SIZE and ANY_ALIGNMENT. */
+ALWAYS_INLINE void check_sized_free(void *block, size_t size, size_t alignment, const char *call)
+{
+    if (WEIR_CHECKED && block && !is_diverted()) wr_checked_compare(block, size, alignment, call);
+}
+
+/* ---- Whole calls ---- */
+
+ALWAYS_INLINE void *do_malloc(size_t size)
+{
+    void *block;
+    return likely(try_malloc(size, &block)) ? block : wr_serve_malloc(size);
+}
+
+ALWAYS_INLINE void do_free(void *block, const char *call)
+{
+    if (unlikely(!try_free(block))) wr_release(block, call);
+}
+
+ALWAYS_INLINE void *do_calloc(size_t count, size_t size)
+{
+    void *block;
+    size_t total = saturated_product(count, size);
+    if (likely(total < MIN_UNTOUCHED_ZERO_BYTES && try_malloc(total, &block)))
+        return memset(block, 0, total);
+    return wr_serve_calloc(total);
+}
+
+ALWAYS_INLINE void *do_aligned(size_t alignment, size_t size)
+{
+    void *block;
+    if (likely(is_power_of_two(alignment) && try_aligned(alignment, size, &block))) return block;
+    return wr_serve_aligned(alignment, size);
+}
+
+ALWAYS_INLINE void *do_realloc(void *old, size_t size, const char *call)
+{
+    if (!old) return do_malloc(size);
+    size_t size_class;
+    if (likely(!WEIR_CHECKED && class_map_get(old, &size_class) && size > 0 &&
+               cache_is_open_for(wr_thread_cache, size_class, old))) {
+        size_t bytes = wr_classes[size_class].bytes;
+        if (may_stay(size, bytes)) return old;
+        void *block;
+        if (try_malloc(grown_size(size, bytes), &block)) {
+            memcpy(block, old, min_size(size, bytes));
+            do_free(old, call);
+            return block;
+        }
+    }
+    return wr_serve_realloc(old, size, call);
+}
+
+ALWAYS_INLINE size_t do_usable_size(const void *block, const char *call)
+{
+    size_t size_class;
+    if (likely(!WEIR_CHECKED && class_map_get(block, &size_class) && size_class))
+        return wr_classes[size_class].bytes;
+    return wr_serve_usable_size(block, call);
+}

@@ -1,0 +1,26 @@
+/* The slow paths that all the entry points share. */
+#pragma once
+
+#include "heap/heap.h"
+
+/* While profiling, a block from the thread's cache if this request is not to be sampled. NULL
+ * otherwise, and then nothing has been counted. */
+void *wr_serve_unsampled(size_t alignment, size_t size);
+
+/* One attempt, without the out-of-memory handler. Leaves errno alone. */
+void *wr_serve_once(const struct request *request);
+
+/* As many attempts as the handler asks for. Sets errno to ENOMEM when it returns NULL. */
+void *wr_serve(const struct request *request);
+
+/* The rest of each call of api/entry.h. */
+void *wr_serve_malloc(size_t size);
+void *wr_serve_calloc(size_t size);
+void *wr_serve_aligned(size_t alignment, size_t size);
+void *wr_serve_realloc(void *old, size_t size, const char *call);
+size_t wr_serve_usable_size(const void *block, const char *call);
+size_t wr_serve_rounded_size(size_t size);
+size_t wr_serve_trim(void);
+
+/* Frees a block or NULL. */
+void wr_release(void *block, const char *call);

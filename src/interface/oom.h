@@ -1,9 +1,0 @@
-/* What happens after the heap has failed a request. */
-#pragma once
-
-#include "heap/heap.h"
-
-/* Runs the out-of-memory handler, under the guard, and retries with wr_serve_once() until the
- * request is served. Returns NULL if there is no handler, if it gives up, or if it retires blocks
- * that cannot be freed yet. */
-void *wr_oom_retry(const struct request *request);

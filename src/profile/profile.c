@@ -1,0 +1,110 @@
+/* The sampled blocks that are still live, by address.
+ *
+ * The hash of an address spells a path down a trie. A sample takes the first vacant node on its
+ * path, or adds one at the end. Nodes are never unlinked, so a search needs no protection, and its
+ * length is the logarithm of the most samples that were ever live. Only the owner of a block looks
+ * for its address, so two threads never race for one key. */
+#include "profile/profile.h"
+
+#include "page/arena.h"
+#include "platform/hash.h"
+#include "profile/stacks.h"
+#include "unwind/unwind.h"
+
+/* VACANT -> a block     any thread, by CAS
+ * a block <-> DETACHED  the block's owner
+ * DETACHED -> VACANT    the block's owner */
+enum { VACANT = 0, DETACHED = 1 };
+
+struct sample {
+    shared_word key;
+    shared_word branches[TRIE_BRANCHES]; /* each set once */
+    /* These belong to the block's owner, and change hands with the block. */
+    struct call_stack *stack;
+    uint64_t bytes, parts;
+};
+
+static shared_word roots[TRIE_ROOTS];
+static shared_word lost_samples;
+
+static struct sample *claim_node(uintptr_t block)
+{
+    uint64_t hash = scramble(block);
+    struct sample *fresh = NULL;
+    shared_word *link = &roots[hash % TRIE_ROOTS];
+    /* Every round goes one level down. ABA: a vacant node is free to take, whatever its past. */
+    for (uint64_t path = hash / TRIE_ROOTS;; path /= TRIE_BRANCHES) {
+        /* Acquire: here and in the failed CAS, sees the node that the CAS below released. */
+        uint64_t found = shared_load(link, acquire);
+        if (!found) {
+            if (!fresh) fresh = wr_arena_take(sizeof *fresh);
+            if (!fresh) return NULL;
+            shared_store(&fresh->key, block, relaxed);
+            if (shared_cas(link, &found, (uintptr_t)fresh, acq_rel)) return fresh;
+        }
+        struct sample *node = (struct sample *)found;
+        uint64_t key = shared_load(&node->key, relaxed);
+        /* Acquire: pairs with wr_profile_discard(). A thread that has made a node goes on to the
+         * end of the path, so that the node is not wasted. */
+        if (!fresh && key == VACANT && shared_cas(&node->key, &key, block, acquire)) return node;
+        link = &node->branches[path % TRIE_BRANCHES];
+    }
+}
+
+void wr_profile_record(void *block, size_t size)
+{
+    uintptr_t frames[MAX_FRAMES];
+    struct call_stack *stack = wr_call_stack_intern(frames, wr_unwind(frames, MAX_FRAMES));
+    struct sample *sample = stack ? claim_node((uintptr_t)block) : NULL;
+    if (!sample) {
+        shared_add(&lost_samples, 1, relaxed);
+        return;
+    }
+    sample->stack = stack;
+    sample->bytes = size < ALWAYS_SAMPLED ? SAMPLE_INTERVAL : size;
+    sample->parts = sample->bytes * PARTS_PER_BLOCK / max_size(size, 1);
+    shared_add(&stack->tallies[TOTAL_PARTS], sample->parts, relaxed);
+    shared_add(&stack->tallies[TOTAL_BYTES], sample->bytes, relaxed);
+    shared_add(&stack->tallies[LIVE_PARTS], sample->parts, relaxed);
+    shared_add(&stack->tallies[LIVE_BYTES], sample->bytes, relaxed);
+}
+
+struct sample *wr_profile_detach(void *block)
+{
+    uint64_t hash = scramble((uintptr_t)block);
+    shared_word *link = &roots[hash % TRIE_ROOTS];
+    for (uint64_t path = hash / TRIE_ROOTS;; path /= TRIE_BRANCHES) {
+        /* Acquire: pairs with the CAS on the link in claim_node(). */
+        struct sample *node = (struct sample *)shared_load(link, acquire);
+        if (!node) return NULL;
+        if (shared_load(&node->key, relaxed) == (uintptr_t)block) {
+            shared_store(&node->key, DETACHED, relaxed);
+            return node;
+        }
+        link = &node->branches[path % TRIE_BRANCHES];
+    }
+}
+
+void wr_profile_reattach(struct sample *sample, void *block)
+{
+    if (sample) shared_store(&sample->key, (uintptr_t)block, relaxed);
+}
+
+void wr_profile_discard(struct sample *sample)
+{
+    if (!sample) return;
+    shared_sub(&sample->stack->tallies[LIVE_PARTS], sample->parts, relaxed);
+    shared_sub(&sample->stack->tallies[LIVE_BYTES], sample->bytes, relaxed);
+    /* Release: the reads above come before the writes of the next owner, in claim_node(). */
+    shared_store(&sample->key, VACANT, release);
+}
+
+void wr_profile_forget(void *block)
+{
+    wr_profile_discard(wr_profile_detach(block));
+}
+
+uint64_t wr_profile_lost_samples(void)
+{
+    return shared_load(&lost_samples, relaxed);
+}

@@ -1,0 +1,256 @@
+#include "stats/census.h"
+
+#include "cache/owner.h"
+#include "config/options.h"
+#include "heap/companion.h"
+#include "page/account.h"
+#include "page/arena.h"
+#include "page/claim.h"
+#include "page/huge_block.h"
+#include "platform/memory.h"
+#include "remote/remote.h"
+#include "span/span.h"
+#include "stats/events.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+
+#define PAGE_METADATA (PAGE_CHARGE - PAGE_BYTES)
+
+/* A bin's top is hidden for a few instructions of each call. If its owner is stopped there, the
+ * bin's blocks count as live. */
+enum { BIN_READ_ATTEMPTS = 64 };
+
+struct walk {
+    struct census *census;
+    bool with_resident;
+};
+
+static void count_mapping(const struct walk *walk, const void *start, size_t bytes)
+{
+    walk->census->mapped_bytes += bytes;
+    if (walk->with_resident) walk->census->resident_bytes += wr_os_resident_bytes(start, bytes);
+}
+
+/* ---- Regions ---- */
+
+/* The run that a walk is in. */
+struct cursor {
+    struct class_census *owner;
+    size_t end_page;
+    bool after_dirty;
+};
+
+/* Counts every block that has left the span as live; the cached ones are moved later. A page in use
+ * that starts no run is on its way between two owners. */
+static void enter_run(struct census *census, struct span span, struct cursor *cursor)
+{
+    uint64_t state = span_state(span);
+    unsigned kind = state_kind(state);
+    size_t pages, blocks = 1, live_bytes;
+    if (kind == KIND_LARGE) {
+        cursor->owner = &census->classes[CLASS_LARGE];
+        pages = state_count(state);
+        live_bytes = pages * PAGE_BYTES;
+    } else if (is_span_kind(kind)) {
+        const struct size_class *info = &wr_classes[class_of_kind(kind)];
+        cursor->owner = &census->classes[class_of_kind(kind)];
+        pages = info->span_pages;
+        blocks = info->span_blocks - min_size(state_count(state), info->span_blocks);
+        live_bytes = blocks * info->bytes;
+    } else {
+        return;
+    }
+    cursor->end_page = span.page + pages;
+    cursor->owner->live_blocks += blocks;
+    cursor->owner->live_bytes += live_bytes;
+    cursor->owner->spare_bytes += pages * PAGE_BYTES - live_bytes;
+    cursor->owner->mapped_bytes += pages * PAGE_BYTES;
+    cursor->owner->metadata_bytes += pages * PAGE_METADATA;
+}
+
+/* The resident bytes of each page of a granule, in one system call. If the kernel will not say,
+ * the pages in `held` count in full. */
+static void measure_granule(uintptr_t start, uint64_t held, uint32_t resident[GRANULE_PAGES])
+{
+    unsigned char in_memory[GRANULE_BYTES / (4 * KIB)];
+    size_t unit = wr_os_page_size(), units = PAGE_BYTES / unit;
+    bool known = !SEAM_FAILS("mincore") && mincore((void *)start, GRANULE_BYTES, in_memory) == 0;
+    for (size_t page = 0; page < GRANULE_PAGES; page++)
+        for (size_t i = page * units; i < (page + 1) * units; i++)
+            resident[page] += ((known ? in_memory[i] : held >> page) & 1) * unit;
+}
+
+static void count_granule(const struct walk *walk, struct region *region, uintptr_t base,
+                          size_t granule, struct cursor *cursor)
+{
+    struct census *census = walk->census;
+    uint64_t word = granule_word(region, granule), in_use = ~word & ALL_PAGES;
+    uint64_t dirty = word >> ONLY_DIRTY;
+    census->dirty_bytes += count_bits(dirty) * PAGE_BYTES;
+    census->metadata_bytes += count_bits(dirty) * PAGE_METADATA;
+    census->dirty_runs += count_bits(dirty & ~(dirty << 1 | cursor->after_dirty));
+    cursor->after_dirty = dirty >> (GRANULE_PAGES - 1);
+
+    uint32_t resident[GRANULE_PAGES] = {0};
+    if (walk->with_resident)
+        measure_granule(base + granule * GRANULE_BYTES, in_use | dirty, resident);
+    for (size_t i = 0; i < GRANULE_PAGES; i++) {
+        size_t page = granule * GRANULE_PAGES + i;
+        if (page >= cursor->end_page && (in_use >> i & 1))
+            enter_run(census, (struct span){region, page}, cursor);
+        if (page < cursor->end_page) cursor->owner->resident_bytes += resident[i];
+        census->resident_bytes += resident[i];
+    }
+}
+
+static void count_region(const struct walk *walk, struct region *region)
+{
+    count_mapping(walk, region,
+                  round_up(region_record_bytes(region->max_pages), wr_os_page_size()));
+    uintptr_t base = shared_load(&region->base, relaxed);
+    if (base == REGION_CHANGING || base == REGION_VACANT) return;
+    size_t pages = shared_load(&region->pages, relaxed);
+    walk->census->mapped_bytes += pages * PAGE_BYTES;
+    struct cursor cursor = {0};
+    for (size_t granule = 0; granule < pages / GRANULE_PAGES; granule++)
+        count_granule(walk, region, base, granule, &cursor);
+}
+
+/* ---- Huge blocks ---- */
+
+static size_t resident_in_leaf(const shared_word *leaf, size_t first_granule_number)
+{
+    size_t resident = 0;
+    for (size_t i = 0; i < LEAF_ENTRIES; i++) {
+        uint64_t entry = shared_load(&leaf[i], relaxed);
+        if (entry & ENTRY_HUGE)
+            resident += wr_os_resident_bytes((void *)((first_granule_number + i) << GRANULE_SHIFT),
+                                             entry - ENTRY_HUGE);
+    }
+    return resident;
+}
+
+static void count_huge_blocks(const struct walk *walk)
+{
+    struct census *census = walk->census;
+    struct class_census *huge = &census->classes[CLASS_HUGE];
+    huge->live_blocks = shared_load(&wr_huge.count, relaxed);
+    huge->live_bytes = huge->mapped_bytes = shared_load(&wr_huge.bytes, relaxed);
+    for (size_t root = 0; root < ROOT_ENTRIES; root++) {
+        /* Acquire: pairs with the release in wr_os_map_records_once(). */
+        const shared_word *leaf = (shared_word *)shared_load(&wr_address_root[root], acquire);
+        if (!leaf) continue;
+        census->mapped_bytes += LEAF_ENTRIES * sizeof *leaf;
+        if (walk->with_resident && huge->live_blocks > 0)
+            huge->resident_bytes += resident_in_leaf(leaf, root << LEAF_BITS);
+    }
+    census->mapped_bytes += huge->mapped_bytes;
+    census->resident_bytes += huge->resident_bytes;
+
+    for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
+        uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
+        if (!kept) continue;
+        count_mapping(walk, kept_start(kept), kept_bytes(kept));
+        census->dirty_bytes += kept_bytes(kept);
+        census->dirty_runs++;
+    }
+}
+
+/* ---- Caches and remote-free lists ---- */
+
+/* A block that moves during the walk may be seen twice, so no more are moved than there are. */
+static void count_as_cached(struct census *census, size_t size_class, size_t blocks)
+{
+    struct class_census *row = &census->classes[size_class];
+    blocks = min_size(blocks, row->live_blocks);
+    row->live_blocks -= blocks;
+    row->live_bytes -= blocks * wr_classes[size_class].bytes;
+    row->cached_bytes += blocks * wr_classes[size_class].bytes;
+}
+
+static size_t blocks_in_bin(const struct cache *cache, size_t size_class)
+{
+    for (int attempt = 0; attempt < BIN_READ_ATTEMPTS; attempt++) {
+        uint64_t base = shared_load(&cache->base[size_class], relaxed);
+        if (base == NO_ARRAY) return 0;
+        uint64_t top = shared_load(&cache->top[size_class], relaxed);
+        /* Below the base, the top is marked or still in an array that the bin has outgrown. */
+        if (top >= base && base == shared_load(&cache->base[size_class], relaxed))
+            return (top - base) / sizeof(void *);
+    }
+    return 0;
+}
+
+static void count_cached_blocks(struct census *census)
+{
+    for (size_t index = 0, count = table_count(&wr_caches); index < count; index++) {
+        const struct cache *cache = cache_at(index);
+        enum phase phase = phase_of(shared_load(&cache->state, relaxed));
+        if (phase == UNUSED || phase == EMPTIED) continue;
+        for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++)
+            count_as_cached(census, size_class, blocks_in_bin(cache, size_class));
+    }
+    for (size_t index = 0, count = table_count(&wr_batches); index < count; index++) {
+        const struct batch *batch = table_at(&wr_batches, index);
+        count_as_cached(census, shared_load(&batch->size_class, relaxed),
+                        shared_load(&batch->count, relaxed));
+    }
+}
+
+/* ---- The whole ---- */
+
+static void count_table(const struct walk *walk, const struct table *table)
+{
+    for (size_t i = 0; i < COUNT_OF(table->chunks); i++) {
+        void *chunk = (void *)shared_load(&table->chunks[i], relaxed);
+        if (chunk) count_mapping(walk, chunk, table->record_bytes << (table->first_shift + i));
+    }
+}
+
+static void walk_heap(const struct walk *walk)
+{
+    struct census *census = walk->census;
+    for (size_t number = 0, count = region_count(); number < count; number++) {
+        struct region *region = region_at(number);
+        if (region) count_region(walk, region);
+    }
+    count_cached_blocks(census);
+    count_huge_blocks(walk);
+
+    count_table(walk, &wr_caches);
+    count_table(walk, &wr_batches);
+    count_table(walk, &wr_batch_blocks);
+    census->mapped_bytes += wr_arena_bytes();
+    if (walk->with_resident) census->resident_bytes += wr_arena_bytes();
+    census->metadata_bytes += shared_load(&wr_account.records, relaxed);
+    census->live_bytes += shared_load(&wr_diverted_bytes, relaxed);
+
+    for (const struct class_census *row = census->classes; row < census->classes + CENSUS_CLASSES;
+         row++) {
+        census->live_bytes += row->live_bytes;
+        census->cached_bytes += row->cached_bytes;
+        census->spare_bytes += row->spare_bytes;
+        census->metadata_bytes += row->metadata_bytes;
+    }
+}
+
+void wr_census_take(struct census *census, enum census_depth depth)
+{
+    int saved = errno;
+    wr_options_load();
+    memset(census, 0, sizeof *census);
+    if (depth >= CENSUS_BLOCKS) walk_heap(&(struct walk){census, depth >= CENSUS_RESIDENT});
+    census->held_bytes = account_held();
+    /* A charge raises the peak in a second step. */
+    census->peak_bytes = max_size(shared_load(&wr_account.peak, relaxed), census->held_bytes);
+    census->limit_bytes = option(OPTION_LIMIT);
+    census->pending_bytes = wr_companion_pending_bytes();
+    census->threads = wr_cache_threads();
+    census->purges = shared_load(&wr_account.purges, relaxed);
+    census->purged_bytes = shared_load(&wr_account.purged_bytes, relaxed);
+    census->handler_rounds = wr_handler_rounds();
+    census->failures = wr_failures();
+    errno = saved;
+}

@@ -1,0 +1,167 @@
+#include "upkeep/decay.h"
+
+#include "cache/bin.h"
+#include "cache/budget.h"
+#include "cache/collect.h"
+#include "config/options.h"
+#include "page/account.h"
+#include "page/huge_block.h"
+#include "platform/os.h"
+#include "remote/remote.h"
+#include "span/sweep.h"
+#include "upkeep/pressure.h"
+
+/* A tick is a quarter of the delay. A cache is collected after one idle tick or two. */
+enum { TICKS_PER_DELAY = 4, MIN_TICK_MS = 10, MAX_TICK_MS = 1000 };
+
+/* The heap counts as grown after this share of its size, or at least this many bytes. */
+enum { GROWTH_SHARE = 128 };
+#define MIN_GROWTH_BYTES (TUNED(2048, 512) * KIB)
+
+/* It takes two passes to collect an idle cache. They come this much sooner while the caches are
+ * over their budget, or threads that take turns would grow the heap by two steps each time round.
+ */
+enum { OVER_BUDGET_HASTE = 4 };
+
+/* Any thread. Slow paths read it all the time, and it changes a few times a second. */
+static struct {
+    OWN_LINE shared_word next_tick_ms;
+    shared_word held_at_last_tidy;
+    shared_word tidy_steps_left;
+    shared_word purge_steps_left;
+    shared_word pending;
+} decay;
+
+static void purge_slice(size_t slice, bool sweep, struct purge *purge)
+{
+    struct region *region = region_at(slice / REGION_SLICES);
+    if (!region) return;
+    if (sweep) wr_sweep_slice(region, slice % REGION_SLICES, purge);
+    wr_purge_slice(region, slice % REGION_SLICES, purge);
+}
+
+size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep)
+{
+    struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = delay_ms};
+    wr_huge_purge(&purge);
+    for (size_t slice = 0, count = region_count() * REGION_SLICES; slice < count; slice++)
+        purge_slice(slice, sweep, &purge);
+    return purge.bytes;
+}
+
+/* A pass that is still under way goes on, so that its last steps are never starved. */
+static bool start_pass(shared_word *steps_left, size_t steps)
+{
+    uint64_t none = 0;
+    return shared_cas(steps_left, &none, steps, relaxed);
+}
+
+static void start_tidy_pass(enum epoch_cause cause)
+{
+    if (start_pass(&decay.tidy_steps_left, LAST_CLASS + wr_cache_groups()))
+        wr_cache_new_epoch(cause);
+}
+
+static void start_purge_pass(void)
+{
+    start_pass(&decay.purge_steps_left, 1 + region_count() * REGION_SLICES);
+}
+
+void wr_decay_tick(void)
+{
+    uint64_t now = wr_os_now_ms(), due = shared_load(&decay.next_tick_ms, relaxed);
+    if (now < due || option(OPTION_PURGE_DELAY) == PURGE_NEVER) return;
+    uint64_t tick = clamp_size(wr_pressure_delay_ms() / TICKS_PER_DELAY, MIN_TICK_MS, MAX_TICK_MS);
+    /* The very first tick only starts the clock. */
+    if (!shared_cas(&decay.next_tick_ms, &due, now + tick, relaxed) || due == 0) return;
+    wr_pressure_update(false);
+    start_tidy_pass(FOR_TIME);
+    start_purge_pass();
+}
+
+static bool is_growth(size_t added, size_t held)
+{
+    size_t step = max_size(MIN_GROWTH_BYTES, held / GROWTH_SHARE);
+    return added >= step || (added >= step / OVER_BUDGET_HASTE && wr_budget_is_spent());
+}
+
+void wr_decay_note_growth(void)
+{
+    uint64_t held = account_held(), mark = shared_load(&decay.held_at_last_tidy, relaxed);
+    if (held >= mark && !is_growth(held - mark, mark)) return;
+    if (!shared_cas(&decay.held_at_last_tidy, &mark, held, relaxed) || held < mark) return;
+    start_tidy_pass(FOR_GROWTH);
+    wr_pressure_update(true);
+    /* Near the control group's limit, growth could outrun the scavenger. */
+    uint64_t delay = wr_pressure_delay_ms();
+    if (delay < option(OPTION_PURGE_DELAY)) wr_decay_purge_all(delay, true);
+}
+
+static bool take_step(shared_word *steps_left, size_t *step)
+{
+    uint64_t left = shared_load(steps_left, relaxed);
+    /* A failed CAS means that another thread took a step. A step of a later pass is as good. */
+    while (left > 0 && !shared_cas(steps_left, &left, left - 1, relaxed)) {
+    }
+    *step = left - 1;
+    return left > 0;
+}
+
+static void note_pending(bool pending)
+{
+    if (pending) shared_store(&decay.pending, true, relaxed);
+}
+
+/* These two return whether they found work: a step that finds none is too cheap to count. */
+static bool tidy_step(size_t step)
+{
+    struct collection collection = {0};
+    if (step >= LAST_CLASS)
+        wr_collect_group(step - LAST_CLASS, &collection);
+    else
+        collection.blocks =
+            wr_remote_age((unsigned)step + 1, wr_cache_epoch() - 1, &collection.pending);
+    note_pending(collection.pending || collection.blocks);
+    return collection.blocks || step >= LAST_CLASS;
+}
+
+static bool purge_step(size_t step)
+{
+    struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = wr_pressure_delay_ms()};
+    if (step > 0) {
+        purge_slice(step - 1, true, &purge);
+    } else {
+        wr_huge_purge(&purge);
+        wr_remote_purge_records();
+    }
+    note_pending(purge.pending);
+    return purge.bytes || step % REGION_SLICES == 0;
+}
+
+bool wr_decay_tidy_step(void)
+{
+    size_t step;
+    while (take_step(&decay.tidy_steps_left, &step))
+        if (tidy_step(step)) return true;
+    return false;
+}
+
+bool wr_decay_step(void)
+{
+    size_t step;
+    if (wr_decay_tidy_step()) return true;
+    while (take_step(&decay.purge_steps_left, &step))
+        if (purge_step(step)) return true;
+    return false;
+}
+
+uint64_t wr_decay_ms_to_next_tick(void)
+{
+    uint64_t now = wr_os_now_ms(), due = shared_load(&decay.next_tick_ms, relaxed);
+    return due - min_size(now, due);
+}
+
+bool wr_decay_take_pending(void)
+{
+    return shared_swap(&decay.pending, false, relaxed);
+}

@@ -1,0 +1,78 @@
+#include "upkeep/reclaim.h"
+
+#include "cache/bin.h"
+#include "cache/collect.h"
+#include "config/options.h"
+#include "page/purge.h"
+#include "platform/os.h"
+#include "remote/remote.h"
+#include "upkeep/decay.h"
+
+/* Free memory may be in the hands of another thread that is reclaiming too, or that was preempted
+ * in a slow path. A thread that is about to fail gives way to those a few times. */
+enum { MAX_ROUNDS = TUNED(8, 2) };
+
+/* Any thread. */
+static struct {
+    OWN_LINE shared_word started;
+    shared_word finished;
+} reclaims;
+
+void wr_reclaim_after_fork(void)
+{
+    shared_store(&reclaims.finished, shared_load(&reclaims.started, relaxed), relaxed);
+    wr_purge_after_fork();
+}
+
+static struct collection return_cached_blocks(void)
+{
+    struct collection collection = {.at_once = true};
+    wr_cache_new_epoch(FOR_SHORTAGE);
+    for (size_t group = 0, count = wr_cache_groups(); group < count; group++)
+        wr_collect_group(group, &collection);
+    bool ignored = false;
+    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++)
+        collection.blocks += wr_remote_age(size_class, UINT64_MAX, &ignored);
+    return collection;
+}
+
+size_t wr_heap_trim(void)
+{
+    /* A second visit finds most of the threads that were in a slow path at the first. */
+    if (return_cached_blocks().pending) return_cached_blocks();
+    wr_remote_purge_records();
+    size_t bytes = wr_decay_purge_all(0, true);
+    wr_purge_address_space();
+    return bytes;
+}
+
+/* Dirty pages count against the limit, and unused regions against `ulimit -v`. */
+static void *reclaim_once(const struct request *request, bool *contended)
+{
+    void *block = wr_decay_purge_all(0, false) ? wr_heap_attempt(request) : NULL;
+    if (block) return block;
+    *contended = return_cached_blocks().pending;
+    block = wr_heap_attempt(request);
+    if (block) return block;
+    wr_decay_purge_all(0, false);
+    wr_purge_address_space();
+    return wr_heap_attempt(request);
+}
+
+void *wr_reclaim_and_retry(const struct request *request)
+{
+    size_t limit = option(OPTION_LIMIT);
+    if (limit && !request->old && request->size > limit) return NULL;
+    for (int round = 1;; round++) {
+        uint64_t finished = shared_load(&reclaims.finished, relaxed), purges = wr_purges_ended();
+        bool contended = false;
+        shared_add(&reclaims.started, 1, relaxed);
+        void *block = reclaim_once(request, &contended);
+        shared_add(&reclaims.finished, 1, relaxed);
+        bool alone = shared_load(&reclaims.started, relaxed) == finished + 1;
+        if (block || round == MAX_ROUNDS || (alone && !contended && wr_purges_begun() == purges))
+            return block;
+        wr_purge_await();
+        wr_os_yield();
+    }
+}

@@ -1,0 +1,13 @@
+/* The heap with its upkeep. A slow path starts its thread on the way in. On the way out, while it
+ * holds nothing, it keeps decay going: it wakes the scavenger or, if there is none, does one step
+ * itself. Nothing here changes errno, and all of it is lock-free. */
+#pragma once
+
+#include "heap/heap.h"
+
+/* Serves a request. Before it gives up and returns NULL, with `old` untouched, it takes back all
+ * the free memory that it can. */
+void *wr_heap_serve(const struct request *request);
+
+/* Frees a block that is not NULL, or aborts with a message if it is not a block. */
+void wr_heap_free(void *block, const char *call);

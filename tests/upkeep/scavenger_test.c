@@ -1,0 +1,301 @@
+/* The real thread on the real clock. Each wait ends as soon as its condition holds, and fails only
+ * after a time that no load explains. */
+#include "config/options.h"
+#include "page/account.h"
+#include "support/chain.h"
+#include "support/sleeper.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <signal.h>
+
+#define EVENTUALLY(condition)                                    \
+    for (int waited_ms = 0; !(condition); waited_ms += 5) {      \
+        REQUIRE(waited_ms < 60000 && "never true: " #condition); \
+        usleep(5000);                                            \
+    }
+
+static struct sleeper sleeper;
+
+static bool read_task_file(const char *task, const char *name, char *text, size_t capacity)
+{
+    char path[512];
+    snprintf(path, sizeof path, "/proc/self/task/%s/%s", task, name);
+    int file = open(path, O_RDONLY);
+    ssize_t length = file < 0 ? -1 : read(file, text, capacity - 1);
+    if (file >= 0) close(file);
+    text[length > 0 ? length : 0] = 0;
+    return length > 0;
+}
+
+/* A field of the scavenger's /proc status, or NULL if there is no such thread. */
+static const char *scavenger_status(const char *field)
+{
+    static char text[8192];
+    const char *found = NULL;
+    DIR *tasks = opendir("/proc/self/task");
+    REQUIRE(tasks);
+    for (struct dirent *task; !found && (task = readdir(tasks));)
+        if (read_task_file(task->d_name, "status", text, sizeof text) &&
+            strstr(text, "weir-scavenger"))
+            found = strstr(text, field) + strlen(field);
+    closedir(tasks);
+    return found;
+}
+
+static size_t creations;
+
+static int count_creations(const struct site *site)
+{
+    if (strcmp(site->operation, "pthread_create") == 0) creations++;
+    return 0;
+}
+
+static void burst(void)
+{
+    free_chain(build_chain(16 * MIB, 200));
+}
+
+static void *handed_over;
+
+static void free_what_was_handed_over(void)
+{
+    weir_free(handed_over);
+}
+
+/* After a fork from a process with threads, as under ThreadSanitizer, weir knows of a new thread
+ * only once that has called it. */
+static void start_second_thread(void)
+{
+    handed_over = weir_malloc(1);
+    sleeper_start(&sleeper);
+    sleeper_do(&sleeper, free_what_was_handed_over);
+}
+
+static void start_scavenger(void)
+{
+    start_second_thread();
+    sleeper_do(&sleeper, burst);
+    EVENTUALLY(scavenger_status("Name:"));
+}
+
+CHILD_TEST(it_gives_memory_back_while_every_thread_sleeps)
+{
+    start_scavenger();
+    for (int round = 0; round < 3; round++) {
+        EVENTUALLY(account_held() < MIB);
+        usleep(100000);
+        sleeper_do(&sleeper, burst);
+    }
+}
+
+CHILD_TEST(a_single_threaded_process_never_gets_one)
+{
+    burst();
+    REQUIRE(creations == 0);
+}
+
+CHILD_TEST(the_option_turns_it_off)
+{
+    wr_option_set(OPTION_BACKGROUND, false);
+    start_second_thread();
+    sleeper_do(&sleeper, burst);
+    REQUIRE(creations == 0);
+}
+
+CHILD_TEST(free_never_starts_it)
+{
+    void *chain = build_chain(16 * MIB, 200);
+    start_second_thread();
+    free_chain(chain);
+    REQUIRE(creations == 0);
+    burst();
+    REQUIRE(creations == 1);
+}
+
+static bool bursts_after_fork;
+
+static void burst_if_asked(void)
+{
+    if (bursts_after_fork) burst();
+}
+
+/* Given an argument, the program also forks here, and goes on in the child. */
+static void before_constructors(int count)
+{
+    pthread_atfork(NULL, NULL, burst_if_asked);
+    if (count < 2) return;
+    weir_free(weir_malloc(1));
+    int status;
+    pid_t child = fork();
+    if (child != 0) _exit(waitpid(child, &status, 0) != child || status != 0);
+}
+
+__attribute__((section(".preinit_array"),
+               used)) static void (*const preinit)(int) = before_constructors;
+
+static void require_no_creations(void)
+{
+    REQUIRE(creations == 0);
+}
+
+CHILD_TEST(nor_does_a_fork_handler_that_runs_before_weirs)
+{
+    start_second_thread();
+    bursts_after_fork = true;
+    REQUIRE(run_in_child(require_no_creations).status == 0);
+}
+
+CHILD_TEST(it_blocks_every_signal_and_leaves_its_starters_mask_alone)
+{
+    start_second_thread();
+    burst();
+    EVENTUALLY(scavenger_status("Name:"));
+    uint64_t blocked = strtoull(scavenger_status("SigBlk:"), NULL, 16);
+    sigset_t own;
+    pthread_sigmask(SIG_SETMASK, NULL, &own);
+    for (int signal = 1; signal <= SIGRTMAX; signal++) {
+        /* qemu-user keeps SIGSEGV and SIGBUS for itself, and renumbers the real-time signals. */
+        if (EMULATED && (signal == SIGSEGV || signal == SIGBUS || signal >= 32)) continue;
+        bool unblockable =
+            signal == SIGKILL || signal == SIGSTOP || (signal >= 32 && signal < SIGRTMIN);
+        REQUIRE(unblockable || (blocked >> (signal - 1) & 1));
+    }
+    REQUIRE(!sigismember(&own, SIGTERM));
+}
+
+static bool sleeps_for_20_ticks(void)
+{
+    uint64_t before = strtoull(scavenger_status("\nvoluntary_ctxt_switches:"), NULL, 10);
+    usleep(200000);
+    return strtoull(scavenger_status("\nvoluntary_ctxt_switches:"), NULL, 10) == before;
+}
+
+CHILD_TEST(it_does_not_wake_when_there_is_nothing_to_do)
+{
+    REQUIRE(build_chain(8 * MIB, 3000));
+    start_scavenger();
+    alarm(120);
+    while (!sleeps_for_20_ticks()) {
+    }
+}
+
+/* ThreadSanitizer keeps a thread of its own, and allows none to start after such a fork. */
+#if !WEIR_TSAN
+
+static void exit_at_once(void)
+{
+    _exit(0);
+}
+
+/* cmocka's own blocks are reachable only from this stack, so no leak check may follow. */
+static void end_main_thread(void)
+{
+    atexit(exit_at_once);
+    alarm(120);
+    pthread_exit(NULL);
+}
+
+CHILD_TEST(it_does_not_outlive_the_last_pthread_exit)
+{
+    burst();
+    start_scavenger();
+    sleeper_end(&sleeper);
+    end_main_thread();
+}
+
+static pthread_key_t last_round_key;
+
+static void allocate_in_the_last_round(void *round)
+{
+    if ((uintptr_t)round < PTHREAD_DESTRUCTOR_ITERATIONS) {
+        pthread_setspecific(last_round_key, (char *)round + 1);
+        return;
+    }
+    weir_free(weir_malloc(100));
+    usleep(300000);
+}
+
+static void *end_without_a_word(void *unused)
+{
+    pthread_setspecific(last_round_key, (void *)1);
+    return unused;
+}
+
+CHILD_TEST(nor_a_last_thread_whose_cache_was_never_given_up)
+{
+    burst();
+    start_scavenger();
+    sleeper_end(&sleeper);
+    pthread_key_create(&last_round_key, allocate_in_the_last_round);
+    start_thread(end_without_a_word, NULL);
+    usleep(50000);
+    end_main_thread();
+}
+
+/* qemu-user allows no such thread either. */
+#if !EMULATED
+
+static void stay_single_and_then_start_a_thread(void)
+{
+    creations = 0;
+    burst();
+    REQUIRE(creations == 0);
+    start_scavenger();
+    EVENTUALLY(account_held() < MIB);
+}
+
+CHILD_TEST(it_returns_after_fork_once_the_child_has_threads)
+{
+    start_scavenger();
+    EVENTUALLY(account_held() < MIB);
+    while (!sleeps_for_20_ticks()) {
+    }
+    REQUIRE(run_in_child(stay_single_and_then_start_a_thread).status == 0);
+}
+
+#endif
+#endif
+
+static int refuse_threads(const struct site *site)
+{
+    count_creations(site);
+    return strcmp(site->operation, "pthread_create") == 0 ? EAGAIN : 0;
+}
+
+CHILD_TEST(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying)
+{
+    wr_seam.before_syscall = refuse_threads;
+    start_second_thread();
+    errno = 0;
+    for (int round = 0; round < 3; round++) burst();
+    REQUIRE(errno == 0 && creations > 0 && creations <= 2);
+}
+
+int main(int count, __attribute__((unused)) char **arguments)
+{
+    if (count > 1) {
+        start_scavenger();
+        return 0;
+    }
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(it_gives_memory_back_while_every_thread_sleeps),
+        cmocka_unit_test(a_single_threaded_process_never_gets_one),
+        cmocka_unit_test(the_option_turns_it_off),
+        cmocka_unit_test(free_never_starts_it),
+        cmocka_unit_test(nor_does_a_fork_handler_that_runs_before_weirs),
+        cmocka_unit_test(it_blocks_every_signal_and_leaves_its_starters_mask_alone),
+        cmocka_unit_test(it_does_not_wake_when_there_is_nothing_to_do),
+        cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
+#if !WEIR_TSAN
+        cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
+        cmocka_unit_test(nor_a_last_thread_whose_cache_was_never_given_up),
+#endif
+#if !WEIR_TSAN && !EMULATED
+        cmocka_unit_test(it_returns_after_fork_once_the_child_has_threads),
+#endif
+    };
+    wr_seam.before_syscall = count_creations;
+    wr_option_set(OPTION_PURGE_DELAY, 40);
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
