@@ -14,7 +14,7 @@ target_compile_options(bench_support PUBLIC -fno-builtin-malloc -fno-builtin-cal
                        -fno-builtin-realloc -fno-builtin-free -fno-builtin-posix_memalign
                        $<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
 
-add_library(bench_harness STATIC harness/bench.cpp)
+add_library(bench_harness STATIC harness/bench.cpp harness/crew.c harness/steady.c)
 target_link_libraries(bench_harness PUBLIC bench_support benchmark::benchmark)
 
 # Everything that scripts/bench runs.

@@ -1,7 +1,7 @@
 /* Google Benchmark, for workloads written in C.
  *
- * A workload runs once and does a fixed amount of work from fixed seeds, so every allocator gets
- * the same calls. Only the part between bench_start() and bench_stop() is timed. */
+ * A workload runs once, from fixed seeds. Only the part between bench_start() and bench_stop() is
+ * timed. Most workloads leave those two calls to steady.h. */
 #pragma once
 
 #include <stddef.h>

@@ -24,6 +24,9 @@ void table_destroy(void *table, size_t count, size_t size);
 
 uint64_t now_ns(void);
 
+/* This process's RSS. */
+size_t resident_bytes(void);
+
 /* ---- Random numbers ---- */
 
 struct random {

@@ -70,6 +70,7 @@ def run_workload(launcher: Launcher, name: str, kind: str, allocator: Allocator)
     for counter in ("p50", "p99", "p99.99"):
         if counter in report:
             figures[f"{counter}_ns"] = report[counter]
+    figures.update({key: report[key] for key in ("settled", "warm_up_seconds") if key in report})
     if kind == "memory":
         figures.update({key: report[key] for key in ("final_rss", "final_live", "peak_live")})
         # What follows the workload's own last reading is its clean-up.

@@ -1,4 +1,5 @@
 // The standard library's containers, on the default operator new and sized operator delete.
+#include "harness/steady.h"
 #include "workloads/workloads.h"
 
 #include <benchmark/benchmark.h>
@@ -20,15 +21,15 @@ std::minstd_rand repeatable_random()
 }
 // NOLINTEND(cert-msc32-c,cert-msc51-cpp)
 
-void ordered_map(bench *handle, size_t steps)
+// About half of the keys are in the map at any time.
+void ordered_map(bench *handle, size_t keys)
 {
-    steps = bench_work(steps);
     auto random = repeatable_random();
-    bench_start(handle);
-    {
-        std::map<unsigned, std::string> map;
-        for (size_t step = 0; step < steps; step++) {
-            auto [entry, added] = map.try_emplace(static_cast<unsigned>(random() % 20000));
+    std::map<unsigned, std::string> map;
+    steady pacing = steady_begin(handle, {1, keys});
+    while (steady_next(&pacing)) {
+        for (size_t left = pacing.steps; left > 0; left--) {
+            auto [entry, added] = map.try_emplace(static_cast<unsigned>(random() % keys));
             if (added)
                 entry->second.assign(8 + random() % 120, 'x');
             else
@@ -36,7 +37,6 @@ void ordered_map(bench *handle, size_t steps)
         }
         benchmark::DoNotOptimize(map);
     }
-    bench_stop(handle, steps);
 }
 
 // Shaped like a parsed document.
@@ -60,26 +60,24 @@ std::shared_ptr<node> build_document(std::minstd_rand &random)
     return nodes.front();
 }
 
-void documents(bench *handle, size_t count)
+void documents(bench *handle, size_t live)
 {
-    count = bench_work(count);
     auto random = repeatable_random();
-    bench_start(handle);
-    {
-        std::deque<std::shared_ptr<node>> recent;
-        for (size_t i = 0; i < count; i++) {
+    std::deque<std::shared_ptr<node>> recent;
+    steady pacing = steady_begin(handle, {1, live});
+    while (steady_next(&pacing)) {
+        for (size_t left = pacing.steps; left > 0; left--) {
             recent.push_back(build_document(random));
-            if (recent.size() > 50) recent.pop_front();
+            if (recent.size() > live) recent.pop_front();
         }
         benchmark::DoNotOptimize(recent);
     }
-    bench_stop(handle, count);
 }
 
 } // namespace
 
 const workload container_workloads[] = {
-    {"cxx/map", ordered_map, 300000, "insert into or erase from a std::map of 10,000 strings"},
-    {"cxx/documents", documents, 1200, "build and drop trees of hash maps, vectors and strings"},
+    {"cxx/map", ordered_map, 20000, "insert into or erase from a std::map of 10,000 strings"},
+    {"cxx/documents", documents, 50, "build and drop trees of hash maps, vectors and strings"},
     {},
 };

@@ -1,21 +1,20 @@
 /* Blocks that are freed by the thread that allocated them. */
+#include "harness/crew.h"
 #include "harness/support.h"
 #include "workloads/workloads.h"
 
-#include <pthread.h>
-
 static struct mix mix;
 
-static void pairs(struct bench *bench, size_t count)
+static void pairs(struct bench *bench, size_t live)
 {
-    count = bench_work(count);
     struct random random = random_seeded(1);
     mix_logarithmic(&mix, 8, 512);
     /* With nothing else alive, some allocators would retire a page on every free. */
-    struct live_set neighbours = live_set_create(500, &mix, 0);
-    bench_start(bench);
-    for (size_t i = 0; i < count; i++) block_free(block_new(mix_draw(&mix, &random)));
-    bench_stop(bench, count);
+    struct live_set neighbours = live_set_create(live, &mix, 0);
+    struct steady steady = steady_begin(bench, (struct pace){.step = 1, .turnover = live});
+    while (steady_next(&steady))
+        for (size_t left = steady.steps; left > 0; left--)
+            block_free(block_new(mix_draw(&mix, &random)));
     live_set_destroy(&neighbours);
 }
 
@@ -24,7 +23,6 @@ enum order { IN_ORDER, REVERSED, SHUFFLED };
 static void bulk(struct bench *bench, size_t order)
 {
     enum { BLOCKS = 30000 };
-    size_t passes = bench_work(50);
     struct random random = random_seeded(2);
     void **blocks = table_create(BLOCKS, sizeof(*blocks));
     uint32_t *turns = table_create(BLOCKS, sizeof(*turns));
@@ -35,66 +33,46 @@ static void bulk(struct bench *bench, size_t order)
     }
     mix_logarithmic(&mix, 16, 256);
 
-    bench_start(bench);
-    for (size_t pass = 0; pass < passes; pass++) {
-        for (size_t i = 0; i < BLOCKS; i++) blocks[i] = block_new(mix_draw(&mix, &random));
-        for (size_t i = 0; i < BLOCKS; i++) block_free(blocks[turns[i]]);
+    struct steady steady = steady_begin(bench, (struct pace){.step = BLOCKS, .turnover = BLOCKS});
+    while (steady_next(&steady)) {
+        for (size_t left = steady.steps; left > 0; left--) {
+            for (size_t i = 0; i < BLOCKS; i++) blocks[i] = block_new(mix_draw(&mix, &random));
+            for (size_t i = 0; i < BLOCKS; i++) block_free(blocks[turns[i]]);
+        }
     }
-    bench_stop(bench, passes * BLOCKS);
     table_destroy(turns, BLOCKS, sizeof(*turns));
     table_destroy(blocks, BLOCKS, sizeof(*blocks));
 }
 
 static void random_sizes(struct bench *bench, size_t live_bytes)
 {
-    /* Beyond the caches, each operation takes several times as long. */
-    size_t count = bench_work(live_bytes <= MIB ? 3500000 : 400000);
     /* A trial run with less work also gets a smaller heap. */
     if (live_bytes > MIB && bench_work(live_bytes) < live_bytes)
         live_bytes = MIB + bench_work(live_bytes - MIB);
     mix_skewed(&mix);
     struct live_set set = live_set_create(live_bytes / mix.mean, &mix, 3);
-    bench_start(bench);
-    live_set_churn(&set, count);
-    bench_stop(bench, count);
+    struct steady steady = steady_begin(bench, (struct pace){.step = 1, .turnover = set.count});
+    while (steady_next(&steady)) live_set_churn(&set, steady.steps);
     live_set_destroy(&set);
 }
 
-struct side_by_side {
-    pthread_barrier_t phase;
-    size_t count;
-};
-
-static void churn_own_set(size_t index, void *context)
+static void churn_own_set(struct crew *crew, size_t index, void *context)
 {
-    struct side_by_side *shared = context;
-    struct live_set set = live_set_create(2 * MIB / mix.mean, &mix, index);
-    pthread_barrier_wait(&shared->phase); /* built */
-    pthread_barrier_wait(&shared->phase); /* the clocks run */
-    live_set_churn(&set, shared->count);
-    pthread_barrier_wait(&shared->phase); /* done */
-    pthread_barrier_wait(&shared->phase); /* the clocks have stopped */
+    struct live_set set = live_set_create(*(const size_t *)context, &mix, index);
+    while (crew_next(crew)) live_set_churn(&set, crew->steady.steps);
     live_set_destroy(&set);
 }
 
 static void random_sizes_in_threads(struct bench *bench, size_t threads)
 {
-    struct side_by_side shared = {.count = bench_work(2000000)};
     mix_skewed(&mix);
-    pthread_barrier_init(&shared.phase, NULL, (unsigned)threads + 1);
-    struct team *team = team_start(threads, churn_own_set, &shared);
-    pthread_barrier_wait(&shared.phase);
-    bench_start(bench);
-    pthread_barrier_wait(&shared.phase);
-    pthread_barrier_wait(&shared.phase);
-    bench_stop(bench, threads * shared.count);
-    pthread_barrier_wait(&shared.phase);
-    team_join(team);
-    pthread_barrier_destroy(&shared.phase);
+    size_t live = 2 * MIB / mix.mean;
+    crew_run(bench, threads, (struct pace){.step = threads, .turnover = threads * live},
+             churn_own_set, &live);
 }
 
 const struct workload local_workloads[] = {
-    {"local/pairs", pairs, 7000000, "allocate 8 to 512 bytes and free them at once"},
+    {"local/pairs", pairs, 500, "allocate 8 to 512 bytes and free them at once"},
     {"bulk/in-order", bulk, IN_ORDER, "allocate 30,000 small blocks, free the oldest first"},
     {"bulk/reversed", bulk, REVERSED, "allocate 30,000 small blocks, free the newest first"},
     {"bulk/shuffled", bulk, SHUFFLED, "allocate 30,000 small blocks, free them in random order"},

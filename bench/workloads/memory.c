@@ -1,12 +1,10 @@
-/* Loads that rise and fall. The runner samples RSS from outside, so that no extra thread or call
+/* Loads that rise and fall. The runner samples memory from outside, so that no extra thread or call
  * disturbs the allocator. Each workload reports what was live at its peak and at its end. */
 #include "harness/support.h"
 #include "workloads/workloads.h"
 
-#include <fcntl.h>
 #include <pthread.h>
 #include <time.h>
-#include <unistd.h>
 
 enum { WORKERS = 4, QUIET_MS = 5000, TICK_MS = 10 };
 
@@ -51,15 +49,6 @@ static void sleep_ms(size_t ms)
 {
     struct timespec left = {(time_t)(ms / 1000), (long)(ms % 1000) * 1000000};
     while (nanosleep(&left, &left) != 0) continue;
-}
-
-static double resident_bytes(void)
-{
-    char text[128] = {0};
-    int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    if (file < 0 || read(file, text, sizeof(text) - 1) <= 0) fail("cannot read /proc/self/statm");
-    close(file);
-    return strtod(text + strcspn(text, " "), NULL) * (double)sysconf(_SC_PAGESIZE);
 }
 
 struct scene;
@@ -108,7 +97,7 @@ static void run_scene(struct bench *bench, size_t threads, void (*play)(struct w
     bench_start(bench);
     struct team *team = team_start(threads, play_part, &scene);
     pthread_barrier_wait(&scene.ending);
-    double resident = resident_bytes();
+    double resident = (double)resident_bytes();
     bench_stop(bench, 1);
     size_t peak = 0, live = 0;
     for (size_t i = 0; i < threads; i++) {

@@ -1,4 +1,5 @@
 /* What an allocator's choice of addresses costs the program afterwards. */
+#include "harness/crew.h"
 #include "harness/support.h"
 #include "workloads/workloads.h"
 
@@ -13,37 +14,41 @@ enum { WRITERS = 2, COUNTERS = 6, COUNTER_BYTES = 24, WRITES = 100000 };
 
 struct writers {
     pthread_barrier_t turn;
-    size_t passes;
     void *dealt[WRITERS][COUNTERS];
 };
 
-static void write_counters(size_t index, void *context)
+/* With `turn`, the threads allocate in lock step. */
+static void write_counters(pthread_barrier_t *turn)
+{
+    uint64_t *counters[COUNTERS];
+    for (size_t i = 0; i < COUNTERS; i++) {
+        if (turn) pthread_barrier_wait(turn);
+        counters[i] = block_new_filled(COUNTER_BYTES);
+    }
+    for (size_t write = 0; write < WRITES; write++)
+        for (size_t i = 0; i < COUNTERS; i++) ((volatile uint64_t *)counters[i])[1] += write;
+    for (size_t i = 0; i < COUNTERS; i++) block_free(counters[i]);
+}
+
+static void keep_writing(struct crew *crew, size_t index, void *context)
 {
     struct writers *writers = context;
     for (size_t i = 0; i < COUNTERS; i++)
         if (writers->dealt[index][i]) block_free(writers->dealt[index][i]);
-    for (size_t pass = 0; pass < writers->passes; pass++) {
-        uint64_t *counters[COUNTERS];
-        for (size_t i = 0; i < COUNTERS; i++) {
-            if (pass == 0) pthread_barrier_wait(&writers->turn);
-            counters[i] = block_new_filled(COUNTER_BYTES);
-        }
-        for (size_t write = 0; write < WRITES; write++)
-            for (size_t i = 0; i < COUNTERS; i++) ((volatile uint64_t *)counters[i])[1] += write;
-        for (size_t i = 0; i < COUNTERS; i++) block_free(counters[i]);
-    }
+    write_counters(&writers->turn);
+    while (crew_next(crew))
+        for (size_t left = crew->steady.steps; left > 0; left--) write_counters(NULL);
 }
 
 static void false_sharing(struct bench *bench, size_t passive)
 {
-    struct writers writers = {.passes = bench_work(150)};
+    struct writers writers = {0};
     pthread_barrier_init(&writers.turn, NULL, WRITERS);
     for (size_t i = 0; passive && i < COUNTERS; i++)
         for (size_t writer = 0; writer < WRITERS; writer++)
             writers.dealt[writer][i] = block_new(COUNTER_BYTES);
-    bench_start(bench);
-    team_join(team_start(WRITERS, write_counters, &writers));
-    bench_stop(bench, writers.passes * WRITERS * COUNTERS * WRITES);
+    size_t step = (size_t)WRITERS * COUNTERS * WRITES;
+    crew_run(bench, WRITERS, (struct pace){.step = step, .turnover = step}, keep_writing, &writers);
     pthread_barrier_destroy(&writers.turn);
 }
 
@@ -59,13 +64,13 @@ struct node {
 
 static struct mix mix, payload_sizes;
 
-/* Every block has been replaced about twice, and then a random half were freed. */
+/* Every block has been replaced about three times, and then a random half were freed. */
 static struct live_set aged_heap(size_t blocks)
 {
     mix_skewed(&mix);
     mix_logarithmic(&payload_sizes, 16, 128);
     struct live_set set = live_set_create(blocks, &mix, 8);
-    live_set_churn(&set, 2 * blocks);
+    live_set_churn(&set, 3 * blocks);
     while (set.count > (blocks + 1) / 2) {
         void **slot = &set.blocks[random_below(&set.random, set.count)];
         block_free(*slot);
@@ -104,27 +109,27 @@ static void nodes_free(struct node *node)
 
 static void walk_list(struct bench *bench, size_t nodes)
 {
-    enum { WALKS = 60 };
     nodes = bench_work(nodes);
     struct live_set heap = aged_heap(nodes);
     struct node *first = NULL, **end = &first;
     for (size_t i = 0; i < nodes; i++, end = &(*end)->links[1]) *end = node_new(&heap);
 
-    size_t visited = 0;
-    bench_start(bench);
-    for (size_t walk = 0; walk < WALKS; walk++) {
-        escape(first);
-        for (struct node *node = first; node; node = node->links[1]) visited += node->payload[1];
+    struct steady steady = steady_begin(bench, (struct pace){.step = nodes, .turnover = nodes});
+    while (steady_next(&steady)) {
+        size_t visited = 0;
+        for (size_t left = steady.steps; left > 0; left--) {
+            escape(first);
+            for (struct node *node = first; node; node = node->links[1])
+                visited += node->payload[1];
+        }
+        if (visited != steady.steps * nodes) fail("the list was damaged");
     }
-    bench_stop(bench, visited);
-    if (visited != WALKS * nodes) fail("the list was damaged");
     nodes_free(first);
     live_set_destroy(&heap);
 }
 
 static void search_tree(struct bench *bench, size_t nodes)
 {
-    enum { SEARCHES_PER_NODE = 3 };
     nodes = bench_work(nodes);
     struct live_set heap = aged_heap(nodes);
     uint32_t *keys = table_create(nodes, sizeof(*keys));
@@ -136,16 +141,17 @@ static void search_tree(struct bench *bench, size_t nodes)
         keys[i] = node->key;
     }
 
-    size_t found = 0;
-    bench_start(bench);
-    for (size_t i = 0; i < SEARCHES_PER_NODE * nodes; i++) {
-        uint32_t key = keys[random_below(&heap.random, nodes)];
-        const struct node *node = root;
-        while (node && node->key != key) node = node->links[key > node->key];
-        if (node) found += node->payload[1];
+    struct steady steady = steady_begin(bench, (struct pace){.step = 1, .turnover = nodes});
+    while (steady_next(&steady)) {
+        size_t found = 0;
+        for (size_t left = steady.steps; left > 0; left--) {
+            uint32_t key = keys[random_below(&heap.random, nodes)];
+            const struct node *node = root;
+            while (node && node->key != key) node = node->links[key > node->key];
+            if (node) found += node->payload[1];
+        }
+        if (found != steady.steps) fail("the tree was damaged");
     }
-    bench_stop(bench, found);
-    if (found != SEARCHES_PER_NODE * nodes) fail("the tree was damaged");
     nodes_free(root);
     table_destroy(keys, nodes, sizeof(*keys));
     live_set_destroy(&heap);

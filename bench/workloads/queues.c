@@ -1,5 +1,6 @@
 /* Producers allocate and consumers free. Every producer has a channel to every consumer. */
 #include "harness/channel.h"
+#include "harness/crew.h"
 #include "harness/support.h"
 #include "workloads/workloads.h"
 
@@ -7,35 +8,36 @@
 
 struct network {
     size_t producers, consumers;
-    size_t parcels; /* through each channel */
     struct channel *channels;
     struct mix mix;
 };
 
-/* Sends to whichever consumer has room and is still owed parcels. */
-static void produce(const struct network *network, size_t producer)
+/* Sends to whichever consumer has room and is still owed some of its `parcels`. */
+static void produce(const struct network *network, size_t producer, size_t parcels,
+                    struct random *stream)
 {
     struct channel *channels = &network->channels[producer * network->consumers];
-    struct random random = random_seeded(producer);
+    struct random random = *stream;
     size_t *sent = table_create(network->consumers, sizeof(*sent));
     size_t next = 0;
-    for (size_t left = network->parcels * network->consumers; left > 0; left--) {
+    for (size_t left = parcels * network->consumers; left > 0; left--) {
         struct parcel parcel;
         for (size_t i = 0; i < PARCEL_BLOCKS; i++)
             parcel.blocks[i] = block_new(mix_draw(&network->mix, &random));
         for (size_t tries = 1;; tries++) {
             next = (next + 1) % network->consumers;
-            if (sent[next] < network->parcels && channel_send(&channels[next], &parcel)) break;
+            if (sent[next] < parcels && channel_send(&channels[next], &parcel)) break;
             if (tries % network->consumers == 0) sched_yield();
         }
         sent[next]++;
     }
+    *stream = random;
     table_destroy(sent, network->consumers, sizeof(*sent));
 }
 
-static void consume(const struct network *network, size_t consumer)
+static void consume(const struct network *network, size_t consumer, size_t parcels)
 {
-    for (size_t left = network->parcels * network->producers; left > 0;) {
+    for (size_t left = parcels * network->producers; left > 0;) {
         size_t before = left;
         for (size_t producer = 0; producer < network->producers; producer++) {
             struct channel *channel = &network->channels[producer * network->consumers + consumer];
@@ -48,13 +50,17 @@ static void consume(const struct network *network, size_t consumer)
     }
 }
 
-static void take_part(size_t index, void *context)
+/* A step is one parcel through each channel. */
+static void take_part(struct crew *crew, size_t index, void *context)
 {
     const struct network *network = context;
-    if (index < network->producers)
-        produce(network, index);
-    else
-        consume(network, index - network->producers);
+    struct random random = random_seeded(index);
+    while (crew_next(crew)) {
+        if (index < network->producers)
+            produce(network, index, crew->steady.steps, &random);
+        else
+            consume(network, index - network->producers, crew->steady.steps);
+    }
 }
 
 static void run_network(struct bench *bench, size_t producers, size_t consumers)
@@ -63,14 +69,13 @@ static void run_network(struct bench *bench, size_t producers, size_t consumers)
     struct network network = {
         .producers = producers,
         .consumers = consumers,
-        .parcels = bench_work(12000 / channels),
         .channels = table_create(channels, sizeof(struct channel)),
     };
     mix_logarithmic(&network.mix, 16, 512);
     for (size_t i = 0; i < channels; i++) channel_init(&network.channels[i]);
-    bench_start(bench);
-    team_join(team_start(producers + consumers, take_part, &network));
-    bench_stop(bench, channels * network.parcels * PARCEL_BLOCKS);
+    size_t step = channels * PARCEL_BLOCKS;
+    crew_run(bench, producers + consumers,
+             (struct pace){.step = step, .turnover = step * CHANNEL_PARCELS}, take_part, &network);
     table_destroy(network.channels, channels, sizeof(struct channel));
 }
 

@@ -1,28 +1,27 @@
 /* One workload on 1 to 1,024 threads, and its latency with more threads than cores.
  *
  * Each thread replaces blocks of its own, and trades one in 16 through a mailbox with whichever
- * thread came there before. The total work is the same for any number of threads. */
+ * thread came there before. */
+#include "harness/crew.h"
 #include "harness/histogram.h"
 #include "harness/support.h"
 #include "workloads/workloads.h"
 
 #include <ck_pr.h>
-#include <pthread.h>
 #include <sched.h>
 #include <stdalign.h>
 
-enum { OWN_BLOCKS = 64, TRADE_EVERY = 16, MAILBOXES = 256, WARM_UP_OPERATIONS = 1024 };
+enum { OWN_BLOCKS = 64, TRADE_EVERY = 16, MAILBOXES = 256 };
 
-/* Without a yield, one of a thousand threads would finish its share within one time slice. */
-enum { YIELD_EVERY = 4096 };
+/* A step ends in a yield: otherwise one of a thousand threads would finish its share within one
+ * time slice. */
+enum { STEP_OPERATIONS = 4096 };
 
 struct crowd {
     struct {
         alignas(128) void *block;
     } mailboxes[MAILBOXES];
     struct mix mix;
-    pthread_barrier_t phase;
-    size_t operations;           /* for each thread */
     struct histogram *latencies; /* one for each thread, or NULL */
 };
 
@@ -45,16 +44,17 @@ static void work(struct crowd *crowd, struct live_set *set, size_t operations)
         void **slot = choose_victim(crowd, set, step);
         block_free(*slot);
         *slot = block_new(mix_draw(&crowd->mix, &set->random));
-        if (step % YIELD_EVERY == 0) sched_yield();
+        if (step % STEP_OPERATIONS == 0) sched_yield();
     }
 }
 
 /* Times every call, a malloc together with the first writes to its block: otherwise an allocator
  * would look better for leaving the page fault to its caller. These threads never yield, so the
  * kernel preempts them anywhere, locks held or not. */
-static void work_timed(struct crowd *crowd, struct live_set *set, struct histogram *latencies)
+static void work_timed(struct crowd *crowd, struct live_set *set, size_t operations,
+                       struct histogram *latencies)
 {
-    for (size_t step = 1; step <= crowd->operations; step++) {
+    for (size_t step = 1; step <= operations; step++) {
         void **slot = choose_victim(crowd, set, step);
         size_t size = mix_draw(&crowd->mix, &set->random);
         uint64_t start = now_ns();
@@ -66,36 +66,29 @@ static void work_timed(struct crowd *crowd, struct live_set *set, struct histogr
     }
 }
 
-static void join_crowd(size_t index, void *context)
+static void join_crowd(struct crew *crew, size_t index, void *context)
 {
     struct crowd *crowd = context;
     struct live_set set = live_set_create(OWN_BLOCKS, &crowd->mix, index);
-    work(crowd, &set, bench_work(WARM_UP_OPERATIONS));
-    pthread_barrier_wait(&crowd->phase); /* warm */
-    pthread_barrier_wait(&crowd->phase); /* the clocks run */
-    if (crowd->latencies)
-        work_timed(crowd, &set, &crowd->latencies[index]);
-    else
-        work(crowd, &set, crowd->operations);
-    pthread_barrier_wait(&crowd->phase); /* done */
-    pthread_barrier_wait(&crowd->phase); /* the clocks have stopped */
+    while (crew_next(crew)) {
+        size_t operations = crew->steady.steps * STEP_OPERATIONS;
+        if (!crowd->latencies) {
+            work(crowd, &set, operations);
+            continue;
+        }
+        struct histogram *latencies = &crowd->latencies[index];
+        work_timed(crowd, &set, operations, latencies);
+        if (!crew->steady.timing) memset(latencies, 0, sizeof(*latencies));
+    }
     live_set_destroy(&set);
 }
 
-static void run_crowd(struct bench *bench, struct crowd *crowd, size_t threads, size_t operations)
+static void run_crowd(struct bench *bench, struct crowd *crowd, size_t threads)
 {
-    crowd->operations = bench_work(operations / threads);
+    struct pace pace = {.step = threads * STEP_OPERATIONS,
+                        .turnover = threads * OWN_BLOCKS + (size_t)MAILBOXES * TRADE_EVERY};
     for (size_t i = 0; i < MAILBOXES; i++) crowd->mailboxes[i].block = block_new(32);
-    pthread_barrier_init(&crowd->phase, NULL, (unsigned)threads + 1);
-    struct team *team = team_start(threads, join_crowd, crowd);
-    pthread_barrier_wait(&crowd->phase);
-    bench_start(bench);
-    pthread_barrier_wait(&crowd->phase);
-    pthread_barrier_wait(&crowd->phase);
-    bench_stop(bench, threads * crowd->operations);
-    pthread_barrier_wait(&crowd->phase);
-    team_join(team);
-    pthread_barrier_destroy(&crowd->phase);
+    crew_run(bench, threads, pace, join_crowd, crowd);
     for (size_t i = 0; i < MAILBOXES; i++) block_free(crowd->mailboxes[i].block);
 }
 
@@ -103,18 +96,16 @@ static void throughput(struct bench *bench, size_t threads)
 {
     struct crowd crowd = {0};
     mix_logarithmic(&crowd.mix, 16, 512);
-    run_crowd(bench, &crowd, threads, 6000000);
+    run_crowd(bench, &crowd, threads);
 }
 
 static void latency(struct bench *bench, size_t threads_per_core)
 {
-    cpu_set_t cores;
-    if (sched_getaffinity(0, sizeof(cores), &cores) != 0) fail("cannot count the cores");
-    size_t core_count = (size_t)CPU_COUNT(&cores), threads = threads_per_core * core_count;
+    size_t threads = threads_per_core * core_count();
     struct histogram *latencies = table_create(threads, sizeof(*latencies));
     struct crowd crowd = {.latencies = latencies};
     mix_skewed(&crowd.mix);
-    run_crowd(bench, &crowd, threads, 600000 * core_count);
+    run_crowd(bench, &crowd, threads);
     for (size_t i = 1; i < threads; i++) histogram_merge(latencies, &latencies[i]);
     bench_report(bench, "p50", (double)histogram_quantile(latencies, 0.5));
     bench_report(bench, "p99", (double)histogram_quantile(latencies, 0.99));

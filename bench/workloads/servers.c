@@ -1,4 +1,5 @@
-/* The lives of a server's threads. Starting and ending them is part of the timed work. */
+/* The lives of a server's threads. Where they come and go, that is part of the timed work. */
+#include "harness/crew.h"
 #include "harness/support.h"
 #include "workloads/workloads.h"
 
@@ -41,23 +42,30 @@ static void *work_shift(void *argument)
     return NULL;
 }
 
-static void hand_over(struct bench *bench, size_t threads)
+static void work_shifts(struct post *posts, size_t threads, size_t shifts)
 {
-    size_t shifts = bench_work(128 / threads);
-    struct post *posts = table_create(threads, sizeof(*posts));
-    mix_logarithmic(&mix, 16, KIB);
     for (size_t i = 0; i < threads; i++) {
-        posts[i].set = live_set_create(SHIFT_BLOCKS, &mix, i);
         posts[i].shifts_left = shifts;
-        sem_init(&posts[i].closed, 0, 0);
+        posts[i].has_predecessor = false;
+        start_shift(&posts[i]);
     }
-    bench_start(bench);
-    for (size_t i = 0; i < threads; i++) start_shift(&posts[i]);
     for (size_t i = 0; i < threads; i++) {
         while (sem_wait(&posts[i].closed) != 0) continue;
         pthread_join(posts[i].predecessor, NULL);
     }
-    bench_stop(bench, threads * shifts * SHIFT_OPERATIONS);
+}
+
+static void hand_over(struct bench *bench, size_t threads)
+{
+    struct post *posts = table_create(threads, sizeof(*posts));
+    mix_logarithmic(&mix, 16, KIB);
+    for (size_t i = 0; i < threads; i++) {
+        posts[i].set = live_set_create(SHIFT_BLOCKS, &mix, i);
+        sem_init(&posts[i].closed, 0, 0);
+    }
+    size_t step = threads * SHIFT_OPERATIONS;
+    struct steady steady = steady_begin(bench, (struct pace){.step = step, .turnover = step});
+    while (steady_next(&steady)) work_shifts(posts, threads, steady.steps);
     for (size_t i = 0; i < threads; i++) live_set_destroy(&posts[i].set);
     table_destroy(posts, threads, sizeof(*posts));
 }
@@ -82,48 +90,50 @@ static void grow_and_drop(size_t index, void *context)
 
 static void waves(struct bench *bench, size_t threads)
 {
-    size_t count = bench_work(10);
-    struct wave wave = {.blocks = table_create(threads * WAVE_BLOCKS, sizeof(void *))};
+    size_t step = threads * WAVE_BLOCKS;
+    struct wave wave = {.blocks = table_create(step, sizeof(void *))};
     mix_skewed(&mix);
-    bench_start(bench);
-    for (size_t i = 0; i < count; i++, wave.first_seed += threads)
-        team_join(team_start(threads, grow_and_drop, &wave));
-    bench_stop(bench, count * threads * WAVE_BLOCKS);
-    table_destroy(wave.blocks, threads * WAVE_BLOCKS, sizeof(void *));
+    struct steady steady = steady_begin(bench, (struct pace){.step = step, .turnover = step});
+    while (steady_next(&steady))
+        for (size_t left = steady.steps; left > 0; left--, wave.first_seed += threads)
+            team_join(team_start(threads, grow_and_drop, &wave));
+    table_destroy(wave.blocks, step, sizeof(void *));
 }
 
 /* ---- Requests whose blocks die together ---- */
 
-enum { MOST_REQUEST_BLOCKS = 600, SESSION_BLOCKS = 2000 };
+enum { MOST_REQUEST_BLOCKS = 600, SESSION_BLOCKS = 2000, KEPT_BLOCKS = 2 };
 
 static struct mix request_lengths, reply_sizes;
 
-static void serve_requests(size_t index, void *context)
+static void serve_request(struct live_set *sessions, struct random *random)
 {
-    size_t requests = *(const size_t *)context;
+    void *blocks[MOST_REQUEST_BLOCKS];
+    size_t count = mix_draw(&request_lengths, random);
+    for (size_t i = 0; i < count; i++) blocks[i] = block_new_filled(mix_draw(&mix, random));
+    live_set_churn(sessions, KEPT_BLOCKS); /* a little outlives the request */
+    void *reply = block_new_filled(mix_draw(&reply_sizes, random));
+    for (size_t i = 0; i < count; i++) block_free(blocks[i]);
+    block_free(reply);
+}
+
+static void serve_requests(struct crew *crew, size_t index, void *context)
+{
+    (void)context;
     struct live_set sessions = live_set_create(SESSION_BLOCKS, &mix, index);
     struct random random = random_seeded(1000 + index);
-    void *blocks[MOST_REQUEST_BLOCKS];
-    for (size_t request = 0; request < requests; request++) {
-        size_t count = mix_draw(&request_lengths, &random);
-        for (size_t i = 0; i < count; i++) blocks[i] = block_new_filled(mix_draw(&mix, &random));
-        live_set_churn(&sessions, 2); /* a little outlives the request */
-        void *reply = block_new_filled(mix_draw(&reply_sizes, &random));
-        for (size_t i = 0; i < count; i++) block_free(blocks[i]);
-        block_free(reply);
-    }
+    while (crew_next(crew))
+        for (size_t left = crew->steady.steps; left > 0; left--) serve_request(&sessions, &random);
     live_set_destroy(&sessions);
 }
 
 static void requests(struct bench *bench, size_t threads)
 {
-    size_t each = bench_work(24000 / threads);
     mix_skewed(&mix);
     mix_logarithmic(&request_lengths, 10, MOST_REQUEST_BLOCKS);
     mix_logarithmic(&reply_sizes, 256, 48 * KIB);
-    bench_start(bench);
-    team_join(team_start(threads, serve_requests, &each));
-    bench_stop(bench, threads * each);
+    struct pace pace = {.step = threads, .turnover = threads * SESSION_BLOCKS / KEPT_BLOCKS};
+    crew_run(bench, threads, pace, serve_requests, NULL);
 }
 
 const struct workload server_workloads[] = {

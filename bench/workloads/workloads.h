@@ -9,7 +9,7 @@ extern "C" {
 
 extern const struct workload local_workloads[], queue_workloads[], server_workloads[],
     large_workloads[], call_workloads[], container_workloads[], placement_workloads[],
-    scale_workloads[], memory_workloads[];
+    worker_workloads[], growth_workloads[], scale_workloads[], memory_workloads[];
 
 #ifdef __cplusplus
 }

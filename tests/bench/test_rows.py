@@ -17,7 +17,7 @@ class RowsTest(ScratchTest):
         for row in self.saved().rows:
             [sample] = row.samples["weir"]
             for figure, value in sample.figures.items():
-                if figure != "final_live":
+                if figure not in ("final_live", "settled"):
                     self.assertGreater(value, 0, f"{row.name} {figure}")
         return [row.name for row in self.saved().rows]
 
@@ -38,15 +38,15 @@ class Workloads(RowsTest):
                  f"--work={work}"], env={**os.environ, "LD_PRELOAD": str(COUNTING_MALLOC)},
                 capture_output=True, text=True, check=True)
             [report] = json.loads(done.stdout)["benchmarks"]
-            return int(done.stderr.split()[-1]), report["operations"]
+            return int(done.stderr.split()[-1]), report["warm_up_operations"] + report["operations"]
 
         for name in ("local/pairs", "bulk/reversed", "random/16KiB", "queue/4-to-1",
                      "calloc/small", "realloc/strings", "aligned/mixed"):
             with self.subTest(name):
                 # The difference between two runs leaves out the harness's own calls, give or take
                 # a few for formatting longer numbers.
-                few, many = calls_and_operations(name, 0.02), calls_and_operations(name, 0.04)
-                self.assertGreater(many[1] - few[1], 10000)
+                few, many = calls_and_operations(name, 0.002), calls_and_operations(name, 0.1)
+                self.assertGreater(many[1], 10000)
                 self.assertAlmostEqual(many[0] - few[0], many[1] - few[1], delta=20)
 
 
