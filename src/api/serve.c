@@ -9,6 +9,7 @@
 #include "oom/oom.h"
 #include "page/account.h"
 #include "page/region.h"
+#include "platform/os.h"
 #include "profile/profile.h"
 #include "stats/events.h"
 #include "upkeep/reclaim.h"
@@ -168,15 +169,23 @@ size_t wr_serve_rounded_size(size_t size)
     return WEIR_CHECKED ? wr_checked_rounded_size(size) : wr_heap_rounded_size(size);
 }
 
-size_t wr_serve_trim(void)
+static size_t trim(void)
 {
-    if (is_diverted()) return 0;
     if (!WEIR_CHECKED) return wr_heap_trim();
     /* The drain itself unmaps huge blocks. */
     size_t before = account_held();
     wr_checked_drain();
     size_t unmapped = before - min_size(before, account_held());
     return unmapped + wr_heap_trim();
+}
+
+size_t wr_serve_trim(void)
+{
+    if (is_diverted()) return 0;
+    bool before = wr_os_permit_calls(true);
+    size_t bytes = trim();
+    wr_os_permit_calls(before);
+    return bytes;
 }
 
 void wr_release(void *block, const char *call)

@@ -1,5 +1,7 @@
 #include "platform/os.h"
 
+#include "platform/syscall.h"
+
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
@@ -17,6 +19,26 @@
         errno = saved;                                                    \
         failure;                                                          \
     })
+
+static shared_word started; /* set once, by the thread that runs the constructors */
+static THREAD_LOCAL bool is_permitted;
+
+__attribute__((constructor(102))) static void end_start_up(void)
+{
+    shared_store(&started, true, relaxed);
+}
+
+bool wr_os_may_call_kernel(void)
+{
+    return is_permitted || !word_peek(&started.raw);
+}
+
+bool wr_os_permit_calls(bool permitted)
+{
+    bool before = is_permitted;
+    is_permitted = permitted;
+    return before;
+}
 
 static int membarrier_error(int command)
 {
@@ -48,7 +70,8 @@ void wr_os_wake_all(shared_word *word)
 
 void wr_os_yield(void)
 {
-    (void)ERROR_OF("sched_yield", sched_yield());
+    uint32_t nothing = 0;
+    (void)SYSTEM_CALL(futex, &nothing, FUTEX_WAIT_PRIVATE, 0, &(struct timespec){.tv_nsec = 9000});
 }
 
 uint64_t wr_os_now_ms(void)

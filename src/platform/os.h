@@ -4,6 +4,15 @@
 
 #include "platform/atomic.h"
 
+/* A sandbox may kill the process for any system call that glibc's malloc does not make: all but
+ * brk, mmap, munmap, mremap, mprotect, madvise and futex. The calling thread may make others only
+ * while this is true: until every EARLY_CONSTRUCTOR has run, in the scavenger, and in a call that
+ * trims or reports. */
+bool wr_os_may_call_kernel(void);
+
+/* Gives the calling thread that permission, or takes it away. Returns the value to restore. */
+bool wr_os_permit_calls(bool permitted);
+
 /* Has every running thread of the process execute a full memory barrier. False if refused. */
 bool wr_os_barrier_all_threads(void);
 
@@ -13,7 +22,7 @@ bool wr_os_barrier_all_threads(void);
 void wr_os_wait(shared_word *word, uint64_t value, uint64_t timeout_ms);
 void wr_os_wake_all(shared_word *word);
 
-/* Lets other threads run first. */
+/* Lets other threads run first. It is the shortest of naps, since sched_yield is not permitted. */
 void wr_os_yield(void);
 
 /* A monotonic clock that is cheap to read and a few milliseconds coarse. */

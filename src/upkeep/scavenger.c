@@ -95,6 +95,7 @@ static void rest(void)
 
 static void *scavenge(void *unused)
 {
+    wr_os_permit_calls(true);
     pthread_setname_np(pthread_self(), "weir-scavenger");
     note_seen();
     shared_store(&scavenger.mood, AWAKE, relaxed);
