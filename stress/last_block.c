@@ -1,6 +1,6 @@
 /* Spans of a few blocks, which go straight to and from their spans as for a thread without a cache.
  * So taking a span's last block, returning its last one and releasing it all happen at once. */
-#include "span/span.h"
+#include "span/supply.h"
 #include "stress.h"
 
 enum { SLOTS = 4 };

@@ -35,13 +35,6 @@ ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
            try_malloc(last_byte + 1, block);
 }
 
-ALWAYS_INLINE bool try_free(void *block)
-{
-    size_t size_class;
-    return !WEIR_CHECKED && class_map_get(block, &size_class) &&
-           cache_push(wr_thread_cache, size_class, block);
-}
-
 /* Comes before the free in a call that says how the block was allocated. Only the checked build
  * looks: programs that work on glibc get it wrong. Takes ANY_SIZE and ANY_ALIGNMENT. */
 ALWAYS_INLINE void check_sized_free(void *block, size_t size, size_t alignment, const char *call)
@@ -59,7 +52,11 @@ ALWAYS_INLINE void *do_malloc(size_t size)
 
 ALWAYS_INLINE void do_free(void *block, const char *call)
 {
-    if (unlikely(!try_free(block))) wr_release(block, call);
+    size_t size_class;
+    if (WEIR_CHECKED || unlikely(!class_map_get(block, &size_class)))
+        wr_release(block, call);
+    else if (unlikely(!cache_push(wr_thread_cache, size_class, block)))
+        wr_release_small(block, call, size_class);
 }
 
 ALWAYS_INLINE void *do_calloc(size_t count, size_t size)

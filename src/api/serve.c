@@ -1,7 +1,7 @@
 #include "api/serve.h"
 
 #include "api/hooks.h"
-#include "cache/cache.h"
+#include "cache/homing.h"
 #include "check/checked.h"
 #include "check/sanitizer.h"
 #include "config/options.h"
@@ -188,7 +188,12 @@ size_t wr_serve_trim(void)
     return bytes;
 }
 
-void wr_release(void *block, const char *call)
+void wr_release_small(void *block, const char *call, size_t size_class)
+{
+    if (!cache_push_screened(wr_thread_cache, size_class, block)) wr_release(block, call);
+}
+
+NOINLINE void wr_release(void *block, const char *call)
 {
     if (!block) return;
     if (unlikely(option(OPTION_PROFILE))) wr_profile_forget(block);

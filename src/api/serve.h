@@ -24,3 +24,6 @@ size_t wr_serve_trim(void);
 
 /* Frees a block or NULL. */
 void wr_release(void *block, const char *call);
+
+/* The same for a block whose bin has turned it down. */
+void wr_release_small(void *block, const char *call, size_t size_class);

@@ -1,12 +1,14 @@
 #include "cache/bin.h"
 
 #include "cache/budget.h"
+#include "cache/homing.h"
 #include "cache/owner.h"
 #include "config/options.h"
 #include "page/account.h"
 #include "platform/memory.h"
+#include "remote/dispatch.h"
 #include "remote/remote.h"
-#include "span/span.h"
+#include "span/supply.h"
 
 #include <string.h>
 
@@ -56,30 +58,26 @@ uint64_t wr_cache_epoch(void)
 
 /* ---- A bin's array ---- */
 
-static void **base_of(const struct cache *cache, unsigned size_class)
-{
-    return (void **)shared_load(&cache->base[size_class], relaxed);
-}
-
-static size_t count_of(const struct cache *cache, unsigned size_class)
-{
-    uint64_t top = shared_load(&cache->top[size_class], relaxed);
-    return (top - (uintptr_t)base_of(cache, size_class)) / sizeof(void *);
-}
-
-static void set_count(struct cache *cache, unsigned size_class, size_t count)
-{
-    shared_store(&cache->top[size_class], (uintptr_t)(base_of(cache, size_class) + count), relaxed);
-}
-
 static void open_bin(struct cache *cache, unsigned size_class)
 {
-    void **base = base_of(cache, size_class);
-    bool watched = option(OPTION_PROFILE) || cache->bins[size_class].foreign;
-    shared_store(&cache->floor[size_class], watched ? CLOSED_FLOOR : (uintptr_t)base, relaxed);
-    shared_store(&cache->limit[size_class], (uintptr_t)(base + cache->bins[size_class].capacity),
-                 relaxed);
+    uintptr_t base = (uintptr_t)base_of(cache, size_class);
+    size_t bytes = cache->bins[size_class].capacity * sizeof(void *);
+    bool may_pop = size_class != OUTBOX && !option(OPTION_PROFILE), screened = size_class == OUTBOX;
+    if (is_homed_class(size_class)) {
+        const struct homing *homing = &cache->homing[size_class];
+        may_pop &= !homing->unsorted;
+        screened = !homing->unsorted && homing->to_screen > 0;
+    }
     cache->bins[size_class].used = true;
+    shared_store(&cache->floor[size_class], may_pop ? base : CLOSED_FLOOR, relaxed);
+    shared_store(&cache->limit[size_class], screened ? bytes : base + bytes, relaxed);
+}
+
+static void push(struct cache *cache, unsigned size_class, void *block)
+{
+    size_t count = count_of(cache, size_class);
+    base_of(cache, size_class)[count] = block;
+    set_count(cache, size_class, count + 1);
 }
 
 static void **take_slots(struct cache *cache, size_t slots)
@@ -98,7 +96,7 @@ static void **take_slots(struct cache *cache, size_t slots)
 static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_t room)
 {
     /* The slot before, and those for what wr_span_take() gives beyond what was wanted. */
-    void **array = take_slots(cache, 1 + room + wr_classes[size_class].line_group - 1);
+    void **array = take_slots(cache, room + max_size(wr_classes[size_class].line_group, 1));
     if (!array) return false;
     size_t count = count_of(cache, size_class);
     /* The bounds point into the old array, and a refill that fails does not open the bin again. */
@@ -109,6 +107,12 @@ static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_
     set_count(cache, size_class, count);
     cache->bins[size_class].room = (uint16_t)room;
     return true;
+}
+
+static void send_outbox(struct cache *cache)
+{
+    wr_homing_send_outbox(cache, count_of(cache, OUTBOX));
+    set_count(cache, OUTBOX, 0);
 }
 
 /* ---- Sizing ---- */
@@ -167,6 +171,8 @@ static void tidy(struct cache *cache, uint64_t epoch)
     if (spared) return;
     /* So that the next use of each bin comes to a slow path, which notes it. */
     cache_close(cache);
+    send_outbox(cache);
+    wr_homing_sample(cache);
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         struct bin *bin = &cache->bins[size_class];
         bool is_large = (size_t)bin->capacity * wr_classes[size_class].bytes > ASSURED_BIN_BYTES;
@@ -186,14 +192,13 @@ static struct cache *enter(void)
 
 /* ---- Allocating ---- */
 
-/* A thread that starts by freeing another's blocks would get them back, and with them parts of
- * cache lines that the other still writes. */
-static void drop_foreign_blocks(struct cache *cache, unsigned size_class)
+static void reverse(void **blocks, size_t count)
 {
-    if (!cache->bins[size_class].foreign) return;
-    cache->bins[size_class].foreign = false;
-    wr_span_return(size_class, base_of(cache, size_class), count_of(cache, size_class));
-    set_count(cache, size_class, 0);
+    for (size_t i = 0; i < count / 2; i++) {
+        void *block = blocks[i];
+        blocks[i] = blocks[count - 1 - i];
+        blocks[count - 1 - i] = block;
+    }
 }
 
 /* Fills an empty bin, with the lowest address on top. */
@@ -206,18 +211,18 @@ static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
     if (bin->capacity == 0) return 0;
 
     void **base = base_of(cache, size_class);
-    bool wants_lines = bin->capacity <= FEW_BLOCKS && info->line_group > 1;
-    size_t count =
-        wants_lines ? 0 : wr_remote_receive(size_class, base, bin->capacity, &bin->shard);
-    if (count) return count;
-
-    /* Once a block is in the bin, nobody knows any more that it is zero. */
-    size_t want = zero ? 1 : only_allocating ? bin->capacity : (bin->capacity + 1U) / 2;
-    void *blocks[MAX_TAKEN];
-    bool ignored;
-    want = wr_budget_refill(min_size(want, info->batch), info->bytes);
-    count = wr_span_take(size_class, want, blocks, zero ? zero : &ignored);
-    for (size_t i = 0; i < count; i++) base[i] = blocks[count - 1 - i];
+    unsigned home = wr_homing_source(cache, size_class);
+    bool wants_lines = is_commons(home) && bin->capacity <= FEW_BLOCKS && info->line_group > 1;
+    size_t count = wants_lines ? 0 : wr_remote_receive(home, base, bin->capacity, &bin->shard);
+    if (count == 0) {
+        /* Once a block is in the bin, nobody knows any more that it is zero. */
+        size_t want = zero ? 1 : only_allocating ? bin->capacity : (bin->capacity + 1U) / 2;
+        bool ignored;
+        want = wr_budget_refill(min_size(want, info->batch), info->bytes);
+        count = wr_span_take(home, want, base, zero ? zero : &ignored);
+        reverse(base, count);
+    }
+    wr_homing_note_drawn(cache, size_class, count);
     return count;
 }
 
@@ -228,7 +233,7 @@ void *wr_cache_alloc(unsigned size_class, bool *zero)
     if (zero) *zero = false;
     if (!cache) return wr_span_take_one(size_class);
 
-    drop_foreign_blocks(cache, size_class);
+    wr_homing_sort(cache, size_class);
     size_t count = count_of(cache, size_class);
     if (count == 0) count = refill(cache, size_class, zero);
     if (count > 0) {
@@ -254,15 +259,35 @@ static void make_room(struct cache *cache, unsigned size_class)
     for (size_t count; (count = count_of(cache, size_class)) >= bin->capacity && count > 0;) {
         size_t sent =
             min_size(only_freeing ? count : (count + 1) / 2, wr_classes[size_class].batch);
-        wr_remote_send(size_class, base_of(cache, size_class), sent, cache->epoch);
+        wr_homing_overflow(cache, size_class, base_of(cache, size_class), sent);
         drop_oldest(cache, size_class, count, sent);
     }
 }
 
-static const char *objection_to(const struct cache *cache, unsigned size_class, const void *block)
+/* False if there is no memory for an outbox. */
+static bool put_in_outbox(struct cache *cache, unsigned size_class, void *block)
+{
+    struct bin *outbox = &cache->bins[OUTBOX];
+    bin_close(cache, OUTBOX);
+    if (outbox->capacity == 0 && !move_to_larger_array(cache, OUTBOX, MAX_DISPATCHED)) return false;
+    outbox->capacity = MAX_DISPATCHED;
+    if (count_of(cache, OUTBOX) == outbox->capacity) send_outbox(cache);
+    push(cache, OUTBOX, block);
+    homing_count_in_outbox(&cache->homing[size_class]);
+    open_bin(cache, OUTBOX);
+    return true;
+}
+
+static bool is_on_top(const struct cache *cache, unsigned size_class, const void *block)
 {
     size_t count = count_of(cache, size_class);
-    if (count > 0 && base_of(cache, size_class)[count - 1] == block) return wr_already_free;
+    return count > 0 && base_of(cache, size_class)[count - 1] == block;
+}
+
+static const char *objection_to(const struct cache *cache, unsigned size_class, const void *block)
+{
+    if (is_on_top(cache, size_class, block) || is_on_top(cache, OUTBOX, block))
+        return wr_already_free;
     /* If the bin was emptied since a first free of this block, its span knows. */
     return wr_span_objection(size_class, block);
 }
@@ -272,7 +297,7 @@ const char *wr_cache_objection(unsigned size_class, const void *block)
     struct cache *cache = enter();
     if (!cache) return wr_span_objection(size_class, block);
     const char *objection = objection_to(cache, size_class, block);
-    if (!objection) drop_foreign_blocks(cache, size_class);
+    if (!objection) wr_homing_sort(cache, size_class);
     if (cache->bins[size_class].capacity > 0) open_bin(cache, size_class);
     wr_cache_leave(cache);
     return objection;
@@ -283,14 +308,14 @@ static const char *free_into(struct cache *cache, unsigned size_class, void *blo
     const char *objection = objection_to(cache, size_class, block);
     if (objection) return objection;
 
-    if (cache->bins[size_class].capacity == 0)
-        cache->bins[size_class].foreign = wr_classes[size_class].line_group > 1;
-    size_t count = count_of(cache, size_class);
-    if (count >= cache->bins[size_class].capacity) make_room(cache, size_class);
-    if (cache->bins[size_class].capacity == 0) return wr_span_return_one(size_class, block);
-    count = count_of(cache, size_class);
-    base_of(cache, size_class)[count] = block;
-    set_count(cache, size_class, count + 1);
+    struct bin *bin = &cache->bins[size_class];
+    if (bin->capacity == 0 && is_homed_class(size_class)) cache->homing[size_class].unsorted = true;
+    if (!wr_homing_is_stranger(cache, size_class, block) ||
+        !put_in_outbox(cache, size_class, block)) {
+        if (count_of(cache, size_class) >= bin->capacity) make_room(cache, size_class);
+        if (bin->capacity == 0) return wr_span_return_one(size_class, block);
+        push(cache, size_class, block);
+    }
     open_bin(cache, size_class);
     return NULL;
 }
@@ -307,13 +332,17 @@ const char *wr_cache_free(unsigned size_class, void *block)
 size_t wr_cache_empty(struct cache *cache, const uint64_t *tops)
 {
     size_t total = 0;
-    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         void **base = base_of(cache, size_class);
         size_t count = (tops[size_class] - (uintptr_t)base) / sizeof *base;
-        wr_span_return(size_class, base, count);
+        if (size_class == OUTBOX)
+            wr_homing_send_outbox(cache, count);
+        else
+            wr_span_return(size_class, base, count);
         total += count;
         shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
     }
+    wr_homing_rest(cache);
     memset(cache->bins, 0, sizeof cache->bins);
     wr_budget_shrink(cache, capacity_of(cache));
     cache->arena_used = 0;

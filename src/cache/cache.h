@@ -19,6 +19,14 @@ enum { MAX_TABLED_SIZE = 1024 };
 /* The top of a bin that has no array. Anything but MARKED would do. */
 #define NO_ARRAY 8
 
+/* A limit below this is no address, so the fast path fails. It is the bin's capacity in bytes, for
+ * cache_push_screened(). */
+#define SCREENED_LIMITS ((uint64_t)1 << 16)
+
+/* No block has class 0, so that bin is the outbox: other homes' blocks of any class, on their way
+ * back. Its floor stays closed, and its limit screened. */
+enum { OUTBOX = 0 };
+
 /* How a bin is sized. Only for whoever has the cache BUSY or TAKING. */
 struct bin {
     uint16_t capacity; /* blocks; 0 while there is no array */
@@ -28,7 +36,16 @@ struct bin {
     uint8_t streak;    /* misses of that kind since the other */
     bool used : 1;     /* since the last tidy */
     bool missed : 1;   /* likewise */
-    bool foreign : 1;  /* all that it holds was freed before its first allocation */
+};
+
+/* How a bin keeps to its own home: see cache/homing.h. Written like `struct bin`, and by the owner
+ * while it has an open bin marked. */
+struct homing {
+    shared_word in_outbox; /* blocks of this class; the census reads it */
+    uint32_t home;         /* the commons until the bin has one, which it then keeps */
+    uint16_t drawn;        /* blocks taken from the commons, less those sent back */
+    uint16_t to_screen;    /* frees that are still to be screened */
+    bool unsorted;         /* it may hold other homes' blocks, so its floor stays closed */
 };
 
 /* Caches are records of the table wr_caches, so any thread may always read and close one. */
@@ -52,6 +69,7 @@ struct cache {
 
     shared_word base[CLASS_COUNT]; /* each bin's first slot, or NO_ARRAY; written like `bins` */
     struct bin bins[CLASS_COUNT];
+    struct homing homing[LAST_HOMED_CLASS + 1];
     void *arena[]; /* the bins' arrays, each after one slot that stays NULL */
 };
 FILLS_WHOLE_LINES(struct cache);
@@ -124,6 +142,23 @@ static inline bool cache_pop_watched(struct cache *cache, size_t size_class, voi
         return bin_unmark(cache, size_class, top, false);
     *block = ((void **)top)[-1];
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
+}
+
+/* These three are for whoever has the cache BUSY. */
+static inline void **base_of(const struct cache *cache, size_t size_class)
+{
+    return (void **)shared_load(&cache->base[size_class], relaxed);
+}
+
+static inline size_t count_of(const struct cache *cache, size_t size_class)
+{
+    uint64_t top = shared_load(&cache->top[size_class], relaxed);
+    return (top - (uintptr_t)base_of(cache, size_class)) / sizeof(void *);
+}
+
+static inline void set_count(struct cache *cache, size_t size_class, size_t count)
+{
+    shared_store(&cache->top[size_class], (uintptr_t)(base_of(cache, size_class) + count), relaxed);
 }
 
 static inline size_t capacity_of(const struct cache *cache)

@@ -94,6 +94,8 @@ static struct cache *create(void)
         shared_store(&cache->top[size_class], NO_ARRAY, relaxed);
         shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
     }
+    for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
+        cache->homing[size_class].home = size_class;
     cache_close(cache);
     /* Release: publishes the constants to the acquires on `state` in cache/collect.c and below. */
     shared_store(&cache->state, EMPTIED, release);

@@ -5,6 +5,7 @@
 #include "heap/large.h"
 #include "page/huge_block.h"
 #include "platform/message.h"
+#include "span/supply.h"
 
 #include <string.h>
 

@@ -4,13 +4,16 @@
 #include "page/account.h"
 #include "platform/memory.h"
 #include "platform/os.h"
-#include "span/span.h"
+#include "span/supply.h"
 
 #include <string.h>
 
 /* How many batches a class keeps over all shards, and at least in each. Deeper lists would save a
  * few trips to the spans, but hand out blocks in an ever more scrambled order. */
 enum { CLASS_DEPTH = TUNED(64, 4), MIN_SHARD_DEPTH = TUNED(4, 1) };
+
+/* A home's list holds about this much, and no more batches than half of a class's. */
+#define HOME_LIST_BYTES (512 * KIB)
 
 #define BLOCKS_BYTES (MAX_BATCH * sizeof(void *))
 #define BATCH_CHARGE (sizeof(struct batch) + BLOCKS_BYTES)
@@ -54,17 +57,23 @@ static void push_empty(struct stack *stack, size_t index)
     stack_push(stack, &wr_batches, index, STACK_UNBOUNDED);
 }
 
-static size_t max_depth(void)
+static size_t shard_depth(void)
 {
     return max_size(CLASS_DEPTH / wr_remote_cpus(), MIN_SHARD_DEPTH);
 }
 
-/* No more than fill every list. A purge hides the spare ones for a while, and without this bound
- * each purge would breed more. */
+static size_t max_depth(unsigned home)
+{
+    if (is_commons(home)) return shard_depth();
+    return min_size(HOME_LIST_BYTES / MAX_BATCH / class_info_of(home)->bytes, CLASS_DEPTH / 2);
+}
+
+/* No more than fill every list of the commons. A purge hides the spare ones for a while, and
+ * without this bound each purge would breed more. */
 static bool may_add_batch(void)
 {
     size_t count = table_count(&wr_batches), limit = option(OPTION_LIMIT);
-    return count < LAST_CLASS * max_depth() * wr_remote_cpus() &&
+    return count < LAST_CLASS * shard_depth() * wr_remote_cpus() &&
            (!limit || count * BATCH_CHARGE < limit / LIMIT_SHARE);
 }
 
@@ -83,42 +92,43 @@ static size_t new_batch(void)
     return STACK_NONE;
 }
 
-static void return_to_spans(unsigned size_class, struct remote_list *list, size_t index)
+static void return_to_spans(unsigned home, struct remote_list *list, size_t index)
 {
     struct batch *batch = batch_at(index);
     size_t count = shared_load(&batch->count, relaxed);
     shared_store(&batch->count, 0, relaxed);
-    wr_span_return(size_class, table_at(&wr_batch_blocks, index), count);
+    wr_span_return(kind_of_home(home), table_at(&wr_batch_blocks, index), count);
     push_empty(&list->empty, index);
 }
 
-static void push_full(unsigned size_class, struct remote_list *list, size_t index)
+static void push_full(unsigned home, struct remote_list *list, size_t index)
 {
-    if (!stack_push(&list->full, &wr_batches, index, max_depth()))
-        return_to_spans(size_class, list, index);
+    if (!stack_push(&list->full, &wr_batches, index, max_depth(home)))
+        return_to_spans(home, list, index);
 }
 
-void wr_remote_send(unsigned size_class, void *const *blocks, size_t count, uint64_t epoch)
+void wr_remote_send(unsigned home, void *const *blocks, size_t count, uint64_t epoch)
 {
     ASSERT(count > 0 && count <= MAX_BATCH);
-    struct remote_list *list = &wr_remote_lists[own_shard()][size_class];
+    unsigned shard = own_shard();
+    struct remote_list *list =
+        is_commons(home) ? &wr_remote_lists[shard][home] : &home_at(home)->list;
     size_t index = stack_pop(&list->empty, &wr_batches);
     if (index == STACK_NONE) index = new_batch();
     if (index == STACK_NONE) {
-        wr_span_return(size_class, blocks, count);
+        wr_span_return(kind_of_home(home), blocks, count);
         return;
     }
     struct batch *batch = batch_at(index);
     memcpy(table_at(&wr_batch_blocks, index), blocks, count * sizeof *blocks);
     batch->epoch = epoch;
-    shared_store(&batch->size_class, size_class, relaxed);
+    shared_store(&batch->size_class, kind_of_home(home), relaxed);
     shared_store(&batch->count, count, relaxed);
-    push_full(size_class, list, index);
+    push_full(home, list, index);
 }
 
-static size_t receive_from(unsigned shard, unsigned size_class, void **blocks, size_t most)
+static size_t receive_from(unsigned home, struct remote_list *list, void **blocks, size_t most)
 {
-    struct remote_list *list = &wr_remote_lists[shard][size_class];
     size_t index = stack_pop(&list->full, &wr_batches);
     if (index == STACK_NONE) return 0;
     struct batch *batch = batch_at(index);
@@ -127,18 +137,21 @@ static size_t receive_from(unsigned shard, unsigned size_class, void **blocks, s
     memcpy(blocks, carried + count - taken, taken * sizeof *blocks);
     shared_store(&batch->count, count - taken, relaxed);
     if (taken < count)
-        push_full(size_class, list, index);
+        push_full(home, list, index);
     else
         push_empty(&list->empty, index);
     return taken;
 }
 
-size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_t *shard)
+size_t wr_remote_receive(unsigned home, void **blocks, size_t most, uint8_t *shard)
 {
     unsigned own = own_shard();
+    if (!is_commons(home)) return receive_from(home, &home_at(home)->list, blocks, most);
     uint64_t untried = shared_load(&remote.shards_used, relaxed);
     for (unsigned next = own; untried;) {
-        size_t taken = untried >> next & 1 ? receive_from(next, size_class, blocks, most) : 0;
+        size_t taken = untried >> next & 1
+                           ? receive_from(home, &wr_remote_lists[next][home], blocks, most)
+                           : 0;
         if (taken) {
             if (next != own) *shard = (uint8_t)next;
             return taken;
@@ -151,20 +164,21 @@ size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_
     return 0;
 }
 
-static size_t age_list(unsigned size_class, struct remote_list *list, uint64_t epoch, bool *pending)
+static size_t age_list(unsigned home, struct remote_list *list, uint64_t epoch, bool *pending)
 {
-    size_t young[CLASS_DEPTH], young_count = 0, returned = 0;
+    uint32_t young[CLASS_DEPTH];
+    size_t young_count = 0, returned = 0;
     for (size_t index = stack_pop_all(&list->full), next; index != STACK_NONE; index = next) {
         next = stack_next(&wr_batches, index);
         if (batch_at(index)->epoch >= epoch && young_count < CLASS_DEPTH) {
-            young[young_count++] = index;
+            young[young_count++] = (uint32_t)index;
         } else {
             returned += shared_load(&batch_at(index)->count, relaxed);
-            return_to_spans(size_class, list, index);
+            return_to_spans(home, list, index);
         }
     }
     *pending |= young_count > 0;
-    while (young_count > 0) push_full(size_class, list, young[--young_count]);
+    while (young_count > 0) push_full(home, list, young[--young_count]);
 
     for (size_t index = stack_pop_all(&list->empty), next; index != STACK_NONE; index = next) {
         next = stack_next(&wr_batches, index);
@@ -176,12 +190,12 @@ static size_t age_list(unsigned size_class, struct remote_list *list, uint64_t e
     return returned;
 }
 
-size_t wr_remote_age(unsigned size_class, uint64_t epoch, bool *pending)
+size_t wr_remote_age(unsigned home, uint64_t epoch, bool *pending)
 {
+    if (!is_commons(home)) return age_list(home, &home_at(home)->list, epoch, pending);
     size_t returned = 0;
     for (uint64_t used = shared_load(&remote.shards_used, relaxed); used; used &= used - 1)
-        returned +=
-            age_list(size_class, &wr_remote_lists[lowest_bit(used)][size_class], epoch, pending);
+        returned += age_list(home, &wr_remote_lists[lowest_bit(used)][home], epoch, pending);
     return returned;
 }
 

@@ -1,13 +1,13 @@
 /* Remote-free lists: they carry freed blocks from full caches to empty ones in batches, without
- * touching the blocks or their spans. There is one for each size class and CPU.
+ * touching the blocks or their spans. Each home has one, and the commons of each size class one
+ * for each CPU.
  *
  * Both directions are lock-free (see platform/stack.h). A batch is linked in by one CAS, so a
  * stopped sender hides only the batch in its hands. The lists are bounded; what does not fit, and
  * what has grown old, goes back to the spans. */
 #pragma once
 
-#include "platform/stack.h"
-#include "span/size_class.h"
+#include "span/home.h"
 
 enum { MAX_SHARDS = TUNED(64, 4) };
 
@@ -22,26 +22,19 @@ struct batch {
 };
 FILLS_WHOLE_LINES(struct batch);
 
-/* Any thread. The two stacks share a line because each transfer uses both. */
-struct remote_list {
-    OWN_LINE struct stack full;
-    struct stack empty;
-};
-FILLS_WHOLE_LINES(struct remote_list);
-
 extern HIDDEN struct remote_list wr_remote_lists[MAX_SHARDS][CLASS_COUNT];
 extern HIDDEN struct table wr_batches, wr_batch_blocks;
 
-/* Sends at most MAX_BATCH blocks on their way. It cannot fail. */
-void wr_remote_send(unsigned size_class, void *const *blocks, size_t count, uint64_t epoch);
+/* Sends at most MAX_BATCH blocks to a home. It cannot fail. */
+void wr_remote_send(unsigned home, void *const *blocks, size_t count, uint64_t epoch);
 
-/* Takes at most `most` blocks of one batch, from this CPU's list or else from another's. `*shard`
- * remembers which other one had some last. */
-size_t wr_remote_receive(unsigned size_class, void **blocks, size_t most, uint8_t *shard);
+/* Takes at most `most` blocks of one batch. In the commons that is from this CPU's list or else
+ * from another's, and `*shard` remembers which other one had some last. */
+size_t wr_remote_receive(unsigned home, void **blocks, size_t most, uint8_t *shard);
 
-/* Returns a class's batches that were filled before `epoch` to the spans. Says how many blocks that
+/* Returns a home's batches that were filled before `epoch` to the spans. Says how many blocks that
  * was, and sets `*pending` if younger ones remain. */
-size_t wr_remote_age(unsigned size_class, uint64_t epoch, bool *pending);
+size_t wr_remote_age(unsigned home, uint64_t epoch, bool *pending);
 
 /* On how many CPUs the lists were used: 1 to MAX_SHARDS. */
 unsigned wr_remote_cpus(void);

@@ -40,7 +40,7 @@ void wr_index_drop(struct span span, unsigned kind)
     if (!(shared_load(word, relaxed) & bit_for(span.page))) return;
     shared_and(word, ~bit_for(span.page), seq_cst);
     uint64_t state = shared_load(&span_run(span)->state, seq_cst);
-    if (state_kind(state) == kind && state_count(state) > 0) wr_index_add(span, kind);
+    if (state_home(state) == kind && state_count(state) > 0) wr_index_add(span, kind);
 }
 
 static size_t hold_in_region(struct region *region, unsigned kind, struct span *span)
@@ -57,10 +57,10 @@ static size_t hold_in_region(struct region *region, unsigned kind, struct span *
         }
         for (; pages; pages &= pages - 1) {
             *span = (struct span){region, word * 64 + lowest_bit(pages)};
-            size_t free_count = wr_span_hold(*span, kind);
+            size_t free_count = wr_span_hold_at_home(*span, kind);
             if (free_count) return free_count;
             uint64_t state = span_state(*span);
-            if (state_kind(state) != kind || !(state & SPAN_HELD)) wr_index_drop(*span, kind);
+            if (state_home(state) != kind || !(state & SPAN_HELD)) wr_index_drop(*span, kind);
         }
     }
     return 0;

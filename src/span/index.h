@@ -1,7 +1,7 @@
-/* Which spans have free blocks: for each kind, a three-level bitmap (regions, words, pages) that
- * yields the lowest first. Filling low spans lets the high ones empty out.
+/* Which spans of the commons have free blocks: for each kind, a three-level bitmap (regions, words,
+ * pages) that yields the lowest first. Filling low spans lets the high ones empty out.
  *
- * It holds hints only. wr_span_hold() grants, and a stale hint is dropped, never waited for.
+ * It holds hints only. Holding a span grants, and a stale hint is dropped, never waited for.
  *
  * No hint is lost. A thread that makes room changes the span and then looks at the hint; one that
  * clears a hint then looks at the span again, and likewise between the levels. All of these steps

@@ -63,3 +63,6 @@ _Static_assert(BYTES(LAST_CLASS) == MAX_CLASS_BYTES, "the classes end where larg
 _Static_assert((int)KIND_COUNT == (int)REGION_HINT_SETS,
                "a region has a set of hints for each kind");
 _Static_assert(PAGE_BYTES / 16 <= (size_t)PAGE_BITMAP_WORDS * 64, "a bit for each smallest block");
+_Static_assert(BYTES(LAST_HOMED_CLASS) == MAX_HOMED_BYTES && PAGES(LAST_HOMED_CLASS) == 1 &&
+                   BYTES(LAST_HOMED_CLASS + 1) % WEIR_DESTRUCTIVE_INTERFERENCE_SIZE == 0,
+               "homes cover the classes that share cache lines, in spans of one page");

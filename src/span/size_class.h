@@ -10,6 +10,9 @@
 enum { LAST_CLASS = 104, CLASS_COUNT = LAST_CLASS + 1, MAX_BATCH = TUNED(128, 4) };
 #define MAX_CLASS_BYTES (512 * KIB)
 
+/* Blocks up to this size may come from a thread's own spans. Larger ones are whole cache lines. */
+enum { MAX_HOMED_BYTES = 1024, LAST_HOMED_CLASS = 32 };
+
 /* The most blocks that it takes to get from one cache line boundary to another. */
 enum { MAX_LINE_GROUP = WEIR_DESTRUCTIVE_INTERFERENCE_SIZE / 16 };
 

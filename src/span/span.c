@@ -3,18 +3,9 @@
 #include "page/page_heap.h"
 #include "platform/message.h"
 #include "span/class_map.h"
-#include "span/index.h"
-
-/* One write to a block up to this size touches enough of it to deserve huge pages. */
-#define MAX_SMALL_BYTES (32 * KIB)
 
 const char wr_not_a_start[] = "not the start of a block; was the pointer changed?";
 const char wr_already_free[] = "the block is already free; a double free?";
-
-static const struct size_class *class_info_of(unsigned kind)
-{
-    return &wr_classes[class_of_kind(kind)];
-}
 
 static void label_pages(struct pages pages, unsigned kind)
 {
@@ -26,64 +17,67 @@ static void label_pages(struct pages pages, unsigned kind)
                      kind <= LAST_CLASS ? kind : 0);
 }
 
-/* The new span is held, and all of it is free. */
-static bool create(unsigned kind, struct span *span)
+static void label_home(struct span span, unsigned home)
 {
-    const struct size_class *info = class_info_of(kind);
-    struct pages pages;
-    enum page_use use = info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
-    if (!wr_pages_take(info->span_pages, 1, use, &pages)) return false;
-    label_pages(pages, kind);
-    *span = (struct span){pages.region, pages.first};
-    struct run *run = span_run(*span);
-    shared_store(&run->fresh, wr_pages_are_zero(pages) ? FRESH_IS_ZERO : 0, relaxed);
-    shared_store(&run->state, (uint64_t)kind << SPAN_KIND_SHIFT | SPAN_HELD | info->span_blocks,
-                 relaxed);
-    return true;
+    shared_store(&span.region->home[span.page], home, relaxed);
 }
 
-static void destroy(struct span span, unsigned kind)
+struct span wr_span_create(struct pages pages, unsigned home)
 {
-    const struct size_class *info = class_info_of(kind);
+    struct span span = {pages.region, pages.first};
+    label_pages(pages, kind_of_home(home));
+    label_home(span, home);
+    struct run *run = span_run(span);
+    shared_store(&run->fresh, wr_pages_are_zero(pages) ? FRESH_IS_ZERO : 0, relaxed);
+    shared_store(&run->state,
+                 (uint64_t)home << SPAN_KIND_SHIFT | SPAN_HELD | class_info_of(home)->span_blocks,
+                 relaxed);
+    return span;
+}
+
+bool wr_span_end_if_unused(struct span span, unsigned home)
+{
+    const struct size_class *info = class_info_of(home);
+    uint64_t unused = (uint64_t)home << SPAN_KIND_SHIFT | info->span_blocks;
+    /* Acquire: pairs with span_settle(). */
+    if (!shared_cas(&span_run(span)->state, &unused, 0, acquire)) return false;
+
     shared_word *bitmap = span_bitmap(span, info);
     for (size_t word = 0, used = span_fresh_index(span); word * 64 < used; word++)
         shared_store(&bitmap[word], 0, relaxed);
     struct pages pages = {span.region, span.page, info->span_pages};
     label_pages(pages, 0);
+    label_home(span, 0);
     wr_pages_give(pages);
-}
-
-/* Adds `change` to the state. True if that was the end of the span. */
-static bool settle(struct span span, unsigned kind, uint64_t change, uint64_t *state)
-{
-    /* seq_cst: see span/index.h. Also a release: hands all that was done with the span and its
-     * blocks to the acquire below and to the one in wr_span_hold(). */
-    *state = shared_add(&span_run(span)->state, change, seq_cst) + change;
-    uint64_t unused = (uint64_t)kind << SPAN_KIND_SHIFT | class_info_of(kind)->span_blocks;
-    /* If the CAS fails, somebody holds the span now and will come here in turn. */
-    if (*state != unused || !shared_cas(&span_run(span)->state, &unused, 0, acquire)) return false;
-    destroy(span, kind);
     return true;
 }
 
-size_t wr_span_hold(struct span span, unsigned kind)
+static size_t hold(struct span span, unsigned home, unsigned compared_bits)
 {
     uint64_t state = span_state(span);
     /* A failed CAS means that another thread returned blocks or took the span.
-     * Acquire: pairs with settle(). */
-    while (state_kind(state) == kind && state_count(state) > 0 && !(state & SPAN_HELD))
+     * Acquire: pairs with span_settle(). */
+    while ((state_home(state) & compared_bits) == home && state_count(state) > 0 &&
+           !(state & SPAN_HELD))
         if (shared_cas(&span_run(span)->state, &state, state | SPAN_HELD, acquire))
             return state_count(state);
     return 0;
 }
 
-void wr_span_let_go(struct span span, unsigned kind, size_t taken)
+size_t wr_span_hold(struct span span, unsigned kind)
 {
-    uint64_t state;
-    if (settle(span, kind, -(uint64_t)(SPAN_HELD + taken), &state) || state_count(state) == 0)
-        wr_index_drop(span, kind);
-    else
-        wr_index_add(span, kind);
+    return hold(span, kind, UINT8_MAX);
+}
+
+size_t wr_span_hold_at_home(struct span span, unsigned home)
+{
+    return hold(span, home, UINT32_MAX);
+}
+
+void wr_span_move(struct span span, unsigned from_home, unsigned to_home)
+{
+    label_home(span, to_home);
+    span_settle(span, ((uint64_t)to_home - from_home) << SPAN_KIND_SHIFT);
 }
 
 /* ---- Taking ---- */
@@ -118,8 +112,8 @@ static size_t take_returned(struct span span, const struct size_class *info, siz
     return taken;
 }
 
-static size_t take_held(struct span span, unsigned kind, size_t free_count, size_t want,
-                        void **blocks, bool *zero)
+size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, size_t want,
+                         void **blocks, bool *zero)
 {
     const struct size_class *info = class_info_of(kind);
     struct run *run = span_run(span);
@@ -140,35 +134,7 @@ static size_t take_held(struct span span, unsigned kind, size_t free_count, size
     for (size_t bytes = info->bytes; next < end; next++, block += bytes) blocks[taken++] = block;
 
     shared_store(&run->sweep, 0, relaxed);
-    wr_span_let_go(span, kind, taken);
     return taken;
-}
-
-size_t wr_span_take(unsigned kind, size_t want, void **blocks, bool *zero)
-{
-    size_t taken = 0;
-    while (taken < want) {
-        struct span span;
-        size_t free_count = wr_index_hold_lowest(kind, &span);
-        if (free_count == 0) {
-            if (taken > 0 || !create(kind, &span)) break;
-            free_count = class_info_of(kind)->span_blocks;
-        }
-        bool later_zero;
-        taken += take_held(span, kind, free_count, want - taken, blocks + taken,
-                           taken == 0 ? zero : &later_zero);
-    }
-    return taken;
-}
-
-void *wr_span_take_one(unsigned kind)
-{
-    void *blocks[MAX_LINE_GROUP];
-    bool zero;
-    size_t taken = wr_span_take(kind, 1, blocks, &zero);
-    if (taken == 0) return NULL;
-    wr_span_return(kind, blocks + 1, taken - 1);
-    return blocks[0];
 }
 
 /* ---- Returning ---- */
@@ -201,8 +167,7 @@ static void mark_returned(shared_word *bitmap, size_t word, uint64_t bits, const
         wr_misuse("free", start + (word * 64 + lowest_bit(twice)) * info->bytes, wr_already_free);
 }
 
-/* Returns the first block and those after it that are of the same span, and says how many. */
-static size_t return_to_one_span(unsigned kind, void *const *blocks, size_t count)
+size_t wr_span_mark_returned(unsigned kind, void *const *blocks, size_t count, struct span *found)
 {
     const struct size_class *info = class_info_of(kind);
     struct region *region = region_with(kind, blocks[0]);
@@ -228,23 +193,8 @@ static size_t return_to_one_span(unsigned kind, void *const *blocks, size_t coun
     }
     if (done == 0) wr_misuse("free", blocks[0], wr_already_free);
     mark_returned(bitmap, word, bits, start, info);
-
-    uint64_t state;
-    if (!settle(span, kind, done, &state) && state_count(state) == done) wr_index_add(span, kind);
+    *found = span;
     return done;
-}
-
-void wr_span_return(unsigned kind, void *const *blocks, size_t count)
-{
-    for (size_t done = 0; done < count;)
-        done += return_to_one_span(kind, blocks + done, count - done);
-}
-
-const char *wr_span_return_one(unsigned kind, void *block)
-{
-    const char *objection = wr_span_objection(kind, block);
-    if (!objection) wr_span_return(kind, &block, 1);
-    return objection;
 }
 
 const char *wr_span_objection(unsigned kind, const void *address)

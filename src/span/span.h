@@ -1,7 +1,8 @@
 /* A span: a run of pages cut into blocks of one size class. Its record is a `struct run`:
  *
- *   state   kind, HELD and the count of free blocks; 0 while there is no span
+ *   state   home, HELD and the count of free blocks; 0 while there is no span
  *   fresh   blocks from this index on were never handed out; and FRESH_IS_ZERO. Holder only
+ *   link    see span/home.h
  *   bitmap  the blocks that came back. Any thread sets bits, only the holder clears them
  *
  *   count = (blocks - fresh) + bits set - blocks whose bit is set but that are not yet counted
@@ -14,7 +15,9 @@
  *   count > 0         anyone, with a CAS                  HELD
  *   HELD              the holder, taking n blocks         not HELD, count - n
  *   any span          anyone who returns n blocks         count + n
- *   all free, !HELD   whoever made it so, with a CAS      0, and the pages go back
+ *   HELD              the holder, who adopts it           another home
+ *   all free, !HELD   with a CAS: in the commons whoever  0, and the pages go back
+ *                     made it so, else its keeper
  *
  * Nobody waits for a holder: blocks come back meanwhile, and takers go to another span. A stopped
  * holder pins one span. ABA is harmless, since a CAS that succeeds on a newer span finds it in the
@@ -32,32 +35,61 @@ struct span {
     size_t page;
 };
 
-/* Room for any result of wr_span_take() when at most MAX_BATCH blocks are wanted. */
-enum { MAX_TAKEN = MAX_BATCH + MAX_LINE_GROUP - 1 };
+/* A home is named by a number whose low byte is its kind. The kind alone names the commons, where
+ * the spans are that belong to nobody. */
+static inline unsigned kind_of_home(unsigned home)
+{
+    return home & UINT8_MAX;
+}
+
+static inline bool is_commons(unsigned home)
+{
+    return home <= UINT8_MAX;
+}
+
+static inline const struct size_class *class_info_of(unsigned home)
+{
+    return &wr_classes[class_of_kind(kind_of_home(home))];
+}
 
 /* A thread with so few blocks of a class may write the same ones all day. It gets whole cache lines
  * wherever the span has any. */
 enum { FEW_BLOCKS = TUNED(8, 1) };
 
-/* Takes blocks from the lowest spans with room, or from a new one, in rising address order. Gives 0
- * if there is no memory, and perhaps fewer than `want`. Gives up to line_group - 1 more, so that
- * two callers never get fresh blocks in one cache line. `*zero`: the first block is all zero. */
-size_t wr_span_take(unsigned kind, size_t want, void **blocks, bool *zero);
+/* Makes a span of pages that the caller holds. It is held, and all of it is free. */
+struct span wr_span_create(struct pages pages, unsigned home);
 
-/* Returns blocks of one kind to their spans. Aborts if one is no block, or is already there. */
-void wr_span_return(unsigned kind, void *const *blocks, size_t count);
+/* Ends a span of this home, if all of it is free and nobody holds it. */
+bool wr_span_end_if_unused(struct span span, unsigned home);
+
+/* These hold a span that has free blocks, and return their count; else 0. The first takes a span of
+ * this kind in any home. */
+size_t wr_span_hold(struct span span, unsigned kind);
+size_t wr_span_hold_at_home(struct span span, unsigned home);
+
+/* For the holder. */
+void wr_span_move(struct span span, unsigned from_home, unsigned to_home);
+
+/* For the holder: takes about `want` blocks, at least one, in rising address order. Takes up to
+ * line_group - 1 more, so that two callers never get fresh blocks in one cache line.
+ * `*zero`: the first block is all zero. */
+size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, size_t want,
+                         void **blocks, bool *zero);
+
+/* Sets the bits of the first block and of those after it that are of the same span, and says how
+ * many. Aborts if one is no block, or is already there. */
+size_t wr_span_mark_returned(unsigned kind, void *const *blocks, size_t count, struct span *found);
 
 /* Why `address` cannot be a block of this kind that is in use; NULL if it can. */
 const char *wr_span_objection(unsigned kind, const void *address);
 extern HIDDEN const char wr_already_free[], wr_not_a_start[];
 
-/* For single blocks that bypass the caches. The second returns NULL, or its objection. */
-void *wr_span_take_one(unsigned kind);
-const char *wr_span_return_one(unsigned kind, void *block);
-
-/* Holds a span of this kind that has free blocks, and returns their count; else 0. */
-size_t wr_span_hold(struct span span, unsigned kind);
-void wr_span_let_go(struct span span, unsigned kind, size_t taken);
+/* The home of a block of a one-page span, a moment ago; 0 if the span has gone. */
+static inline unsigned home_of_block(const void *block)
+{
+    struct region *region = region_of(block);
+    return region ? (unsigned)shared_load(&region->home[page_of(region, block)], relaxed) : 0;
+}
 
 static inline struct run *span_run(struct span span)
 {
@@ -69,9 +101,22 @@ static inline uint64_t span_state(struct span span)
     return shared_load(&span_run(span)->state, relaxed);
 }
 
-static inline unsigned state_kind(uint64_t state)
+/* Counts returned blocks, or lets go. Gives the new state.
+ * seq_cst: see span/index.h and span/home.h. Also a release: hands all that was done with the span
+ * and its blocks to the acquires in span.c; and an acquire, for the span's next keeper. */
+static inline uint64_t span_settle(struct span span, uint64_t change)
+{
+    return shared_add(&span_run(span)->state, change, seq_cst) + change;
+}
+
+static inline unsigned state_home(uint64_t state)
 {
     return (unsigned)(state >> SPAN_KIND_SHIFT);
+}
+
+static inline unsigned state_kind(uint64_t state)
+{
+    return kind_of_home(state_home(state));
 }
 
 static inline size_t state_count(uint64_t state)

@@ -4,7 +4,7 @@
 #include "page/claim.h"
 #include "page/huge_pages.h"
 #include "platform/memory.h"
-#include "span/span.h"
+#include "span/supply.h"
 
 /* A span's `sweep` word: the free count that a sweep last saw, when it first saw that count, and
  * whether it has purged since. Sweeps write it, and taking blocks resets it to 0. A race makes a

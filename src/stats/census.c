@@ -191,6 +191,9 @@ static void count_cached_blocks(struct census *census)
         if (phase == UNUSED || phase == EMPTIED) continue;
         for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++)
             count_as_cached(census, size_class, blocks_in_bin(cache, size_class));
+        for (size_t size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
+            count_as_cached(census, size_class,
+                            shared_load(&cache->homing[size_class].in_outbox, relaxed));
     }
     for (size_t index = 0, count = table_count(&wr_batches); index < count; index++) {
         const struct batch *batch = table_at(&wr_batches, index);
@@ -220,6 +223,7 @@ static void walk_heap(const struct walk *walk)
     count_huge_blocks(walk);
 
     count_table(walk, &wr_caches);
+    count_table(walk, &wr_homes);
     count_table(walk, &wr_batches);
     count_table(walk, &wr_batch_blocks);
     census->mapped_bytes += wr_arena_bytes();

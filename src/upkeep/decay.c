@@ -9,6 +9,7 @@
 #include "platform/os.h"
 #include "remote/remote.h"
 #include "span/sweep.h"
+#include "upkeep/homes.h"
 #include "upkeep/pressure.h"
 
 /* A tick is a quarter of the delay. A cache is collected after one idle tick or two. */
@@ -28,6 +29,8 @@ static struct {
     OWN_LINE shared_word next_tick_ms;
     shared_word held_at_last_tidy;
     shared_word tidy_steps_left;
+    shared_word home_steps_left;
+    shared_word home_sorting; /* for those steps: an enum sorting */
     shared_word purge_steps_left;
     shared_word pending;
 } decay;
@@ -60,6 +63,9 @@ static void start_tidy_pass(enum epoch_cause cause)
 {
     if (start_pass(&decay.tidy_steps_left, LAST_CLASS + wr_cache_groups()))
         wr_cache_new_epoch(cause);
+    if (start_pass(&decay.home_steps_left, wr_home_groups()))
+        shared_store(&decay.home_sorting,
+                     cause == FOR_GROWTH ? SORT_IF_WORTHWHILE : SORT_IF_CHANGED, relaxed);
 }
 
 static void start_purge_pass(void)
@@ -112,6 +118,17 @@ static void note_pending(bool pending)
     if (pending) shared_store(&decay.pending, true, relaxed);
 }
 
+static void home_step(size_t step)
+{
+    struct home_visit visit = {.epoch = wr_cache_epoch() - 1,
+                               .sorting = (enum sorting)shared_load(&decay.home_sorting, relaxed)};
+    bool unfinished = wr_homes_visit(step, &visit);
+    /* If another step was taken meanwhile, that one is repeated, and this waits for a later pass.
+     */
+    if (unfinished) shared_add(&decay.home_steps_left, 1, relaxed);
+    note_pending(visit.pending || visit.blocks);
+}
+
 /* These two return whether they found work: a step that finds none is too cheap to count. */
 static bool tidy_step(size_t step)
 {
@@ -143,7 +160,9 @@ bool wr_decay_tidy_step(void)
     size_t step;
     while (take_step(&decay.tidy_steps_left, &step))
         if (tidy_step(step)) return true;
-    return false;
+    if (!take_step(&decay.home_steps_left, &step)) return false;
+    home_step(step);
+    return true;
 }
 
 bool wr_decay_step(void)

@@ -7,6 +7,7 @@
 #include "platform/os.h"
 #include "remote/remote.h"
 #include "upkeep/decay.h"
+#include "upkeep/homes.h"
 
 /* Free memory may be in the hands of another thread that is reclaiming too, or that was preempted
  * in a slow path. A thread that is about to fail gives way to those a few times. */
@@ -24,7 +25,7 @@ void wr_reclaim_after_fork(void)
     wr_purge_after_fork();
 }
 
-static struct collection return_cached_blocks(void)
+static struct collection return_cached_blocks(bool shortage)
 {
     struct collection collection = {.at_once = true};
     wr_cache_new_epoch(FOR_SHORTAGE);
@@ -33,13 +34,14 @@ static struct collection return_cached_blocks(void)
     bool ignored = false;
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++)
         collection.blocks += wr_remote_age(size_class, UINT64_MAX, &ignored);
+    collection.blocks += wr_homes_empty(shortage);
     return collection;
 }
 
 size_t wr_heap_trim(void)
 {
     /* A second visit finds most of the threads that were in a slow path at the first. */
-    if (return_cached_blocks().pending) return_cached_blocks();
+    if (return_cached_blocks(false).pending) return_cached_blocks(false);
     wr_remote_purge_records();
     size_t bytes = wr_decay_purge_all(0, true);
     wr_purge_address_space();
@@ -51,7 +53,7 @@ static void *reclaim_once(const struct request *request, bool *contended)
 {
     void *block = wr_decay_purge_all(0, false) ? wr_heap_attempt(request) : NULL;
     if (block) return block;
-    *contended = return_cached_blocks().pending;
+    *contended = return_cached_blocks(true).pending;
     block = wr_heap_attempt(request);
     if (block) return block;
     wr_decay_purge_all(0, false);

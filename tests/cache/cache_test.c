@@ -4,7 +4,7 @@
 #include "cache/owner.h"
 #include "config/options.h"
 #include "page/account.h"
-#include "span/span.h"
+#include "span/supply.h"
 #include "support/chain.h"
 #include "support/sleeper.h"
 

@@ -6,7 +6,8 @@
 #include <ucontext.h>
 #include <weir/weir.h>
 
-enum { THREADS = 2, TURNS = 100, BLOCKS = 200, SIZE = 48, STACK_BYTES = 64 << 10 };
+/* Blocks of this size have no home to be sent to, so a thread gets back the one it freed last. */
+enum { THREADS = 2, TURNS = 100, BLOCKS = 200, SIZE = 1100, STACK_BYTES = 64 << 10 };
 
 static struct fiber {
     ucontext_t context;

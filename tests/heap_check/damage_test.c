@@ -16,9 +16,9 @@
 
 #include <cmocka.h>
 
-enum { SMALL_BYTES = 256, SMALL_BLOCKS = 3000, LIVE_BLOCKS = SMALL_BLOCKS / 2 + 2 };
+enum { SMALL_BYTES = 1280, HOMED_BYTES = 256, SMALL_BLOCKS = 3000, LIVE_BLOCKS = SMALL_BLOCKS + 2 };
 
-static char *small[SMALL_BLOCKS], *large, *huge;
+static char *small[SMALL_BLOCKS], *homed[SMALL_BLOCKS], *large, *huge;
 static unsigned small_class;
 
 /* Leaves blocks in a cache, in batches and in their spans. */
@@ -30,8 +30,10 @@ static int build_heap(void **state)
     large = weir_malloc(MIB);
     huge = weir_malloc(40 * MIB);
     for (size_t i = 0; i < SMALL_BLOCKS; i++) small[i] = weir_malloc(SMALL_BYTES);
+    for (size_t i = 0; i < SMALL_BLOCKS; i++) homed[i] = weir_malloc(HOMED_BYTES);
     for (size_t i = 1; i < SMALL_BLOCKS; i += 2) {
         weir_free(small[i]);
+        weir_free(homed[i]);
         if (i == SMALL_BLOCKS / 2 + 1) weir_trim();
     }
     return 0;
@@ -124,6 +126,21 @@ static void damaged_spans_are_found(void **state)
     EXPECT_DAMAGE(hints->summary.raw, 0, "no hint");
 }
 
+static void damaged_homes_are_found(void **state)
+{
+    (void)state;
+    struct span span = span_of(homed[1000]);
+    unsigned home = state_home(span_state(span));
+    assert_false(is_commons(home));
+    EXPECT_DAMAGE(span.region->home[span.page].raw, kind_of_home(home), "the wrong home");
+    EXPECT_DAMAGE(span_run(span)->link.raw, span.region->number * REGION_PAGES + span.page + 1,
+                  "a span twice");
+    EXPECT_DAMAGE(span_run(span)->link.raw, 0, "on no stack");
+    EXPECT_DAMAGE(home_at(home)->spans.raw, 0, "the homes count");
+    EXPECT_DAMAGE(wr_donors[kind_of_home(home)].homes.top.raw, 0, "no donor");
+    EXPECT_DAMAGE(wr_thread_cache->homing[1].in_outbox.raw, 1, "outbox");
+}
+
 static void a_run_that_a_hint_hides_is_found(void **state)
 {
     (void)state;
@@ -172,7 +189,10 @@ static void a_wrong_account_is_found(void **state)
 static void nothing_is_live_once_all_is_freed(void **state)
 {
     (void)state;
-    for (size_t i = 0; i < SMALL_BLOCKS; i += 2) weir_free(small[i]);
+    for (size_t i = 0; i < SMALL_BLOCKS; i += 2) {
+        weir_free(small[i]);
+        weir_free(homed[i]);
+    }
     weir_free(large);
     weir_free(huge);
     assert_int_equal(heap_live_blocks(), 0);
@@ -189,6 +209,7 @@ int main(void)
         cmocka_unit_test(damaged_pages_are_found),
         cmocka_unit_test(damaged_maps_are_found),
         cmocka_unit_test(damaged_spans_are_found),
+        cmocka_unit_test(damaged_homes_are_found),
         cmocka_unit_test(a_run_that_a_hint_hides_is_found),
         cmocka_unit_test(damaged_caches_are_found),
         cmocka_unit_test(damaged_lists_are_found),

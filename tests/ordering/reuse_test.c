@@ -7,7 +7,7 @@
 #include "remote/remote.h"
 #include "span/span.h"
 
-enum { SMALL_BYTES = 1024, MAX_SEARCH = 4096 };
+enum { SMALL_BYTES = 2 * MAX_HOMED_BYTES, MAX_SEARCH = 4096 };
 
 /* Set before the first step. */
 static char *block, *neighbour;

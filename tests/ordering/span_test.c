@@ -2,7 +2,7 @@
 #include "ordering/stage.h"
 #include "page/page_heap.h"
 #include "platform/memory.h"
-#include "span/span.h"
+#include "span/supply.h"
 #include "span/sweep.h"
 
 enum { BLOCK_BYTES = 16 * 1024, SPAN_BLOCKS = 4 };

@@ -41,12 +41,12 @@ bool __wrap_wr_pages_take(size_t count, size_t alignment, enum page_use use, str
     return taken;
 }
 
-WRAP(wr_span_hold);
-size_t __wrap_wr_span_hold(struct span span, unsigned kind)
+WRAP(wr_span_hold_at_home);
+size_t __wrap_wr_span_hold_at_home(struct span span, unsigned kind)
 {
-    if (planted != HOLD_WITHOUT_CAS) return __real_wr_span_hold(span, kind);
+    if (planted != HOLD_WITHOUT_CAS) return __real_wr_span_hold_at_home(span, kind);
     uint64_t state = span_state(span);
-    if (state_kind(state) != kind || state_count(state) == 0 || state & SPAN_HELD) return 0;
+    if (state_home(state) != kind || state_count(state) == 0 || state & SPAN_HELD) return 0;
     shared_store(&span_run(span)->state, state | SPAN_HELD, relaxed);
     return state_count(state);
 }
@@ -60,7 +60,7 @@ void __wrap_wr_index_drop(struct span span, unsigned kind)
         return;
     }
     uint64_t state = span_state(span);
-    if (state_kind(state) == kind && state_count(state) > 0) return;
+    if (state_home(state) == kind && state_count(state) > 0) return;
     shared_and(&span.region->hints[kind].words[span.page / 64], ~bit_range(span.page % 64, 1),
                seq_cst);
 }

@@ -1,6 +1,6 @@
 #include "config/options.h"
 #include "remote/remote.h"
-#include "span/span.h"
+#include "span/supply.h"
 #include "support/test.h"
 
 enum { CLASS = 4, BLOCKS = 8 };

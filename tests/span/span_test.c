@@ -1,6 +1,6 @@
 #include "page/account.h"
 #include "span/class_map.h"
-#include "span/span.h"
+#include "span/supply.h"
 #include "support/test.h"
 
 static size_t take(unsigned size_class, size_t want, void **blocks)

@@ -39,9 +39,11 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     /* A collector leaves the tops for the owner to reset. */
     uint64_t top = phase == EMPTIED ? NO_ARRAY : cache->top[size_class].raw;
     bool may_be_open = phase == OPEN && base != NO_ARRAY;
-    REQUIRE((floor == CLOSED_FLOOR || (may_be_open && floor == base)) &&
-                (limit == CLOSED_LIMIT ||
-                 (may_be_open && limit == base + bin->capacity * sizeof(void *))),
+    bool may_be_fast = may_be_open && size_class != OUTBOX;
+    size_t bytes = bin->capacity * sizeof(void *);
+    REQUIRE((floor == CLOSED_FLOOR || (may_be_fast && floor == base)) &&
+                (limit == CLOSED_LIMIT || (may_be_fast && limit == base + bytes) ||
+                 (may_be_open && limit == bytes)),
             "bin %u of cache %zu has the wrong bounds", size_class, cache->index);
     if (base == NO_ARRAY) {
         REQUIRE(top == NO_ARRAY && bin->capacity == 0,
@@ -51,14 +53,17 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     }
 
     void *const *blocks = (void *const *)base;
-    size_t slots = bin->room + wr_classes[size_class].line_group - 1U;
+    size_t slots = bin->room + max_size(wr_classes[size_class].line_group, 1) - 1;
     REQUIRE(blocks > cache->arena && blocks + slots <= cache->arena + cache->arena_used &&
                 !blocks[-1] && bin->capacity <= bin->room,
             "bin %u of cache %zu has a bad array", size_class, cache->index);
     REQUIRE(top >= base && top <= (uintptr_t)(blocks + slots),
             "bin %u of cache %zu has its top outside its array", size_class, cache->index);
-    for (; blocks < (void *const *)top; blocks++)
-        if (!check_block(*blocks, size_class, "cached", census)) return false;
+    for (; blocks < (void *const *)top; blocks++) {
+        unsigned its_class =
+            size_class == OUTBOX ? kind_of_home(home_of_block(*blocks)) : size_class;
+        if (!check_block(*blocks, its_class, "cached", census)) return false;
+    }
     return true;
 }
 
@@ -68,8 +73,12 @@ static bool check_cache(const struct cache *cache, struct census *census)
     REQUIRE(phase == CLOSED || phase == EMPTIED || (phase == OPEN && cache->owner.raw),
             "cache %zu is in phase %d, with%s an owner", cache->index, phase,
             cache->owner.raw ? "" : "out");
-    size_t capacity_bytes = 0;
-    for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
+    size_t capacity_bytes = 0, in_outbox = 0;
+    for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
+        in_outbox += cache->homing[size_class].in_outbox.raw;
+    REQUIRE(in_outbox == (phase == EMPTIED ? 0 : count_of(cache, OUTBOX)),
+            "cache %zu has miscounted its outbox", cache->index);
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         if (!check_bin(cache, size_class, census)) return false;
         capacity_bytes += (size_t)cache->bins[size_class].capacity * wr_classes[size_class].bytes;
     }
@@ -115,15 +124,21 @@ static bool check_stack(const struct stack *stack, unsigned size_class, struct c
     return true;
 }
 
+static bool check_list(const struct remote_list *list, unsigned size_class, struct census *census)
+{
+    return check_stack(&list->full, size_class, census) && check_stack(&list->empty, 0, census);
+}
+
 bool census_batches(struct census *census)
 {
     for (size_t shard = 0; shard < MAX_SHARDS; shard++)
-        for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
-            const struct remote_list *list = &wr_remote_lists[shard][size_class];
-            if (!check_stack(&list->full, size_class, census) ||
-                !check_stack(&list->empty, 0, census))
-                return false;
-        }
+        for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++)
+            if (!check_list(&wr_remote_lists[shard][size_class], size_class, census)) return false;
+    for (size_t index = 0; index < table_count(&wr_homes); index++) {
+        unsigned home = wr_home_numbered(index);
+        if (!is_commons(home) && !check_list(&home_at(home)->list, kind_of_home(home), census))
+            return false;
+    }
     for (size_t index = 0; index < table_count(&wr_batches); index++) {
         const struct batch *batch = table_at(&wr_batches, index);
         REQUIRE(batch->count.raw == 0 || !first_sight(census->batches_seen, index),

@@ -2,6 +2,7 @@
 #include "page/claim.h"
 #include "span/class_map.h"
 #include "span/index.h"
+#include "span/supply.h"
 #include "support/heap_census.h"
 
 static bool page_is(enum page_choice choice, const struct region *region, size_t page)
@@ -82,10 +83,11 @@ static bool check_span(struct span span, unsigned kind, struct census *census)
     REQUIRE(count == info->span_blocks - fresh + returned,
             "span %p counts %zu free blocks, but has %zu fresh and %zu returned", start, count,
             info->span_blocks - fresh, returned);
-    REQUIRE(count < info->span_blocks, "span %p is all free, but was not released", start);
     census->live_blocks += info->span_blocks - count;
-    if (count == 0) return true;
+    if (!census_span_at_home(span, census)) return false;
+    if (count == 0 || !is_commons(state_home(span_state(span)))) return true;
 
+    REQUIRE(count < info->span_blocks, "span %p is all free, but was not released", start);
     const struct page_set *hints = &span.region->hints[kind];
     REQUIRE(hints->words[span.page / 64].raw >> span.page % 64 &
                 hints->summary.raw >> span.page / 64 & 1,

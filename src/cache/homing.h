@@ -1,0 +1,91 @@
+/* How a bin of small blocks keeps to its own home.
+ *
+ * A bin takes whatever its thread frees, without a look, and would hand it out again. So that this
+ * does not mix threads' blocks for good, a bin is in one of three states:
+ *
+ *   trusting    both fast paths are open. Only the blocks that overflow are looked at
+ *   unsorted    it is new, or had others' blocks in its overflow. Frees are fast, and the next
+ *               allocation sends those blocks home. A thread that only frees stays like this
+ *   screening   each free looks up the block's home, and puts another's in the outbox. It lasts
+ *               for as long as such blocks keep coming, and each epoch begins with a sample
+ *
+ * The functions are for whoever has the cache BUSY or TAKING, with the bin closed. */
+#pragma once
+
+#include "cache/cache.h"
+#include "span/span.h"
+
+/* One block of another home is worth this many screened frees. */
+enum { SCREENED_PER_STRANGER = TUNED(4096, 8) };
+
+static inline bool is_homed_class(size_t size_class)
+{
+    return size_class - 1 < LAST_HOMED_CLASS;
+}
+
+/* The home that a refill should take from. Opens one once the bin has drawn enough. */
+unsigned wr_homing_source(struct cache *cache, unsigned size_class);
+
+/* Counts blocks that a refill took. */
+void wr_homing_note_drawn(struct cache *cache, unsigned size_class, size_t count);
+
+/* Sends on at most a batch of blocks that a bin has no room for. */
+void wr_homing_overflow(struct cache *cache, unsigned size_class, void **blocks, size_t count);
+
+/* Before an allocation: sends the strangers in an unsorted bin home. */
+void wr_homing_sort(struct cache *cache, unsigned size_class);
+
+/* Screens a block that is being freed, if the bin does that now. True if it is another's. */
+bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void *block);
+
+/* Sends the first `count` blocks of the outbox, which are all that it has. */
+void wr_homing_send_outbox(struct cache *cache, size_t count);
+
+/* For the start of an epoch. */
+void wr_homing_sample(struct cache *cache);
+
+/* For a cache that has been emptied: lets others adopt its spans. */
+void wr_homing_rest(struct cache *cache);
+
+static inline void homing_note_strangers(struct homing *homing, size_t count)
+{
+    homing->to_screen =
+        (uint16_t)min_size(homing->to_screen + count * SCREENED_PER_STRANGER, UINT16_MAX);
+}
+
+static inline void homing_count_in_outbox(struct homing *homing)
+{
+    shared_store(&homing->in_outbox, shared_peek(&homing->in_outbox) + 1, relaxed);
+}
+
+/* ---- The fast path of a screening bin ---- */
+
+ALWAYS_INLINE bool has_screened_room(struct cache *cache, size_t bin, uint64_t top, void *block)
+{
+    uint64_t limit = shared_peek(&cache->limit[bin]);
+    return limit < SCREENED_LIMITS && top - shared_load(&cache->base[bin], relaxed) < limit &&
+           ((void **)top)[-1] != block;
+}
+
+/* For a free that cache_push() has turned down. */
+ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, void *block)
+{
+    if (!is_homed_class(size_class)) return false;
+    struct homing *homing = &cache->homing[size_class];
+    size_t bin = size_class;
+    uint64_t top = bin_mark(cache, &bin);
+    if (!has_screened_room(cache, bin, top, block) || homing->to_screen == 0)
+        return bin_unmark(cache, bin, top, false);
+    if (likely(home_of_block(block) == homing->home)) {
+        homing->to_screen--;
+    } else {
+        bin_unmark(cache, bin, top, false);
+        bin = OUTBOX;
+        top = bin_mark(cache, &bin);
+        if (!has_screened_room(cache, bin, top, block)) return bin_unmark(cache, bin, top, false);
+        homing_note_strangers(homing, 1);
+        homing_count_in_outbox(homing);
+    }
+    *(void **)top = block;
+    return bin_unmark(cache, bin, top + sizeof(void *), true);
+}

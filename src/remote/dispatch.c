@@ -1,0 +1,73 @@
+#include "remote/dispatch.h"
+
+#include "platform/message.h"
+#include "remote/remote.h"
+#include "span/supply.h"
+
+/* Fewer blocks are not worth a batch, and go straight to their spans. */
+enum { MIN_PART = TUNED(4, 2) };
+
+/* Picking out a part takes a pass over all the rest. After this many small ones in a row, the
+ * blocks are taken to be of too many homes for that to pay. */
+enum { MAX_SMALL_PARTS = TUNED(8, 2) };
+
+_Static_assert((int)MAX_DISPATCHED >= (int)MAX_BATCH, "a bin dispatches a batch at a time");
+
+/* Moves the blocks of one home to the front, in their order, and counts them. */
+static size_t pick_out(unsigned home, void **blocks, uint32_t *homes, size_t count)
+{
+    size_t picked = 0;
+    for (size_t i = 0; i < count; i++) {
+        void *block = blocks[i];
+        uint32_t its_home = homes[i];
+        /* Without a branch, which nothing could predict. A swap of two others does no harm. */
+        blocks[i] = blocks[picked];
+        homes[i] = homes[picked];
+        blocks[picked] = block;
+        homes[picked] = its_home;
+        picked += its_home == home;
+    }
+    return picked;
+}
+
+static size_t count_leading(unsigned home, const uint32_t *homes, size_t count)
+{
+    size_t leading = 0;
+    while (leading < count && homes[leading] == home) leading++;
+    return leading;
+}
+
+static void send_part(unsigned home, void *const *blocks, size_t count, uint64_t epoch)
+{
+    for (size_t sent; count >= MIN_PART; blocks += sent, count -= sent) {
+        sent = min_size(count, class_info_of(home)->batch);
+        wr_remote_send(home, blocks, sent, epoch);
+    }
+    wr_span_return(kind_of_home(home), blocks, count);
+}
+
+size_t wr_dispatch(unsigned own_home, void **blocks, size_t count, uint64_t epoch)
+{
+    uint32_t homes[MAX_DISPATCHED];
+    ASSERT(count <= MAX_DISPATCHED);
+    for (size_t i = 0; i < count; i++) {
+        homes[i] = home_of_block(blocks[i]);
+        unsigned kind = kind_of_home(homes[i]);
+        if (kind == 0 || kind > LAST_HOMED_CLASS) wr_misuse("free", blocks[i], wr_already_free);
+    }
+    size_t kept = count_leading(own_home, homes, count);
+    if (kept < count && own_home != NO_HOME)
+        kept += pick_out(own_home, blocks + kept, homes + kept, count - kept);
+
+    for (size_t done = kept, small_parts = 0, part; done < count; done += part) {
+        unsigned home = homes[done];
+        part = count_leading(home, homes + done, count - done);
+        size_t rest = done + part;
+        if (small_parts < MAX_SMALL_PARTS) {
+            part += pick_out(home, blocks + rest, homes + rest, count - rest);
+            small_parts = part < MIN_PART ? small_parts + 1 : 0;
+        }
+        send_part(home, blocks + done, part, epoch);
+    }
+    return kept;
+}

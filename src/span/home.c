@@ -1,0 +1,309 @@
+#include "span/home.h"
+
+#include "page/account.h"
+
+/* A home's `flags`. The class is set once, last of all. */
+enum { CLASS_MASK = UINT8_MAX, USE_SHIFT = 8, USE_MASK = 3 << USE_SHIFT };
+enum { SIDE = 1 << 10, IS_DONOR = 1 << 11 };
+
+/* The share of a span that must be free for its home to spare it, in eighths. */
+static const unsigned spared_eighths[] = {[HOME_AWAKE] = 6, [HOME_ASLEEP] = 1, [HOME_VACANT] = 0};
+
+/* Sorting visits all spans with room, so growth starts it only once this share has changed. */
+enum { WORTHWHILE_SHARE = 32 };
+
+/* About 50 microseconds of work. */
+enum { SPANS_PER_SORT = TUNED(512, 2) };
+
+/* Each try disposes of a donor or a span that turned out to be of no use. */
+enum { MAX_ADOPTION_TRIES = 64 };
+
+_Static_assert((size_t)MAX_REGIONS *REGION_PAGES < (size_t)1 << SPAN_NUMBER_BITS,
+               "a top has room for the number of any span");
+_Static_assert(TABLE_INDEX_BITS + HOME_INDEX_SHIFT <= 32, "a home's name fits an unsigned");
+
+struct table wr_homes = {.record_bytes = sizeof(struct home), .first_shift = 5};
+struct donors wr_donors[LAST_HOMED_CLASS + 1];
+
+static uint64_t flags_of(const struct home *record)
+{
+    return shared_load(&record->flags, relaxed);
+}
+
+static size_t side_of(uint64_t flags)
+{
+    return (flags & SIDE) != 0;
+}
+
+static unsigned name_of(size_t index, unsigned size_class)
+{
+    return (unsigned)(index + 1) << HOME_INDEX_SHIFT | size_class;
+}
+
+unsigned wr_home_open(unsigned size_class)
+{
+    size_t index;
+    if (!wr_account_records(sizeof(struct home))) return size_class;
+    if (!wr_table_append(&wr_homes, &index)) {
+        wr_account_records_freed(sizeof(struct home));
+        return size_class;
+    }
+    unsigned home = name_of(index, size_class);
+    shared_store(&home_at(home)->flags, size_class, relaxed);
+    return home;
+}
+
+unsigned wr_home_numbered(size_t index)
+{
+    unsigned size_class = flags_of(table_at(&wr_homes, index)) & CLASS_MASK;
+    return size_class ? name_of(index, size_class) : 0;
+}
+
+/* ---- The stacks ----
+ * A failed CAS means that another push or pop succeeded. ABA: a top counts its changes in 36 bits,
+ * and a span's record can be read for ever. */
+
+static uint64_t changed_top(uint64_t top, uint64_t link)
+{
+    const uint64_t mask = bit_range(0, SPAN_NUMBER_BITS);
+    return (top | mask) + 1 + (link & mask);
+}
+
+static uint64_t link_to(struct span span)
+{
+    return span.region->number * REGION_PAGES + span.page + 1;
+}
+
+static bool has_spans(const shared_word *stack)
+{
+    return shared_load(stack, seq_cst) & bit_range(0, SPAN_NUMBER_BITS);
+}
+
+static bool is_all_free(unsigned home, uint64_t state)
+{
+    return state_count(state) == class_info_of(home)->span_blocks;
+}
+
+static void note_unsorted(struct home *record, size_t count)
+{
+    /* Release: pairs with the acquire in start_sorting(), which then finds the span pushed. */
+    shared_add(&record->unsorted, count, release);
+}
+
+static void push(unsigned home, shared_word *stack, struct span span)
+{
+    uint64_t top = shared_load(stack, relaxed);
+    /* Also a release: hands the span to the acquire in pop(). */
+    do {
+        shared_store(&span_run(span)->link, top, relaxed);
+    } while (!shared_cas(stack, &top, changed_top(top, link_to(span)), seq_cst));
+    if (is_all_free(home, shared_load(&span_run(span)->state, seq_cst)))
+        note_unsorted(home_at(home), 1);
+}
+
+/* With `only`, it pops that span or none. */
+static bool pop(shared_word *stack, const struct span *only, struct span *span)
+{
+    /* Also an acquire, like the CAS: pairs with push(). */
+    uint64_t top = shared_load(stack, seq_cst);
+    while (span_linked_by(top, span) && (!only || link_to(*only) == link_to(*span))) {
+        uint64_t below = shared_load(&span_run(*span)->link, relaxed);
+        if (shared_cas(stack, &top, changed_top(top, below), acquire)) return true;
+    }
+    return false;
+}
+
+/* ---- Keeping ---- */
+
+void wr_home_gains_span(unsigned home)
+{
+    if (!is_commons(home)) shared_add(&home_at(home)->spans, 1, relaxed);
+}
+
+static void loses_span(unsigned home)
+{
+    shared_sub(&home_at(home)->spans, 1, relaxed);
+}
+
+static bool end_if_unused(unsigned home, struct span span)
+{
+    if (!is_all_free(home, span_state(span)) || !wr_span_end_if_unused(span, home)) return false;
+    loses_span(home);
+    return true;
+}
+
+void wr_home_keep(unsigned home, struct span span)
+{
+    struct home *record = home_at(home);
+    if (!end_if_unused(home, span)) push(home, &record->kept[side_of(flags_of(record))], span);
+}
+
+static bool can_spare(unsigned home, uint64_t flags, size_t free_count)
+{
+    size_t eighths = spared_eighths[(flags & USE_MASK) >> USE_SHIFT];
+    return free_count * 8 >= class_info_of(home)->span_blocks * eighths;
+}
+
+void wr_home_note_returned(struct span span, uint64_t state, size_t returned)
+{
+    unsigned home = state_home(state);
+    struct home *record = home_at(home);
+    uint64_t flags = flags_of(record);
+    size_t count = state_count(state), before = count - returned;
+    struct span popped;
+    if (before == 0) {
+        wr_home_keep(home, span);
+        if (is_all_free(home, state)) return;
+    } else if (is_all_free(home, state)) {
+        /* Blocks that are freed in order empty the span that was pushed last. */
+        if (pop(&record->kept[side_of(flags)], &span, &popped))
+            wr_home_keep(home, popped);
+        else
+            note_unsorted(record, 1);
+        return;
+    }
+    if (can_spare(home, flags, count) && (before == 0 || !can_spare(home, flags, before)))
+        note_unsorted(record, 1);
+}
+
+size_t wr_home_hold(unsigned home, struct span *span)
+{
+    struct home *record = home_at(home);
+    size_t side = side_of(flags_of(record));
+    shared_word *last = &record->spare[!side];
+    shared_word *stacks[] = {&record->kept[side], &record->kept[!side], &record->spare[side], last};
+    for (size_t i = 0; i < COUNT_OF(stacks); i++) {
+        /* Each further turn passes over a span that another thread has held meanwhile. */
+        while (pop(stacks[i], NULL, span)) {
+            size_t free_count = wr_span_hold_at_home(*span, home);
+            if (free_count) return free_count;
+            /* A sweep has it. Out of the way, it hides none of the others. */
+            push(home, last, *span);
+            if (stacks[i] == last) break;
+        }
+    }
+    return 0;
+}
+
+/* ---- Sparing and adopting ---- */
+
+static void offer(unsigned home)
+{
+    struct home *record = home_at(home);
+    /* Also an acquire: pairs with withdraw_donor(), whose pop was the last use of the link. */
+    if (shared_load(&record->flags, seq_cst) & IS_DONOR ||
+        shared_or(&record->flags, IS_DONOR, seq_cst) & IS_DONOR)
+        return;
+    stack_push(&wr_donors[kind_of_home(home)].homes, &wr_homes, (home >> HOME_INDEX_SHIFT) - 1,
+               STACK_UNBOUNDED);
+}
+
+static void withdraw_donor(unsigned size_class)
+{
+    size_t index = stack_pop(&wr_donors[size_class].homes, &wr_homes);
+    if (index == STACK_NONE) return;
+    struct home *record = table_at(&wr_homes, index);
+    shared_and(&record->flags, ~(uint64_t)IS_DONOR, seq_cst);
+    if (has_spans(&record->spare[0]) || has_spans(&record->spare[1]))
+        offer(name_of(index, size_class));
+}
+
+size_t wr_home_adopt(unsigned home, struct span *span)
+{
+    unsigned size_class = kind_of_home(home);
+    for (int tries = 0; tries < MAX_ADOPTION_TRIES; tries++) {
+        /* Acquire: pairs with the release in stack_push(), so that the record is mapped. */
+        size_t index = stack_index(shared_load(&wr_donors[size_class].homes.top, acquire));
+        if (index == STACK_NONE) break;
+        unsigned donor = name_of(index, size_class);
+        struct home *record = home_at(donor);
+        if (!pop(&record->spare[0], NULL, span) && !pop(&record->spare[1], NULL, span)) {
+            withdraw_donor(size_class);
+            continue;
+        }
+        /* The donor may have woken since it was sorted. */
+        bool spared = can_spare(donor, flags_of(record), state_count(span_state(*span)));
+        size_t free_count = spared ? wr_span_hold_at_home(*span, donor) : 0;
+        if (free_count) {
+            wr_span_move(*span, donor, home);
+            loses_span(donor);
+            wr_home_gains_span(home);
+            return free_count;
+        }
+        wr_home_keep(donor, *span);
+    }
+    return 0;
+}
+
+/* ---- Sorting ---- */
+
+/* In these two loops a failed CAS means that another thread changed the flags, and the result
+ * depends on the value alone. */
+void wr_home_set_use(unsigned home, enum home_use use)
+{
+    struct home *record = home_at(home);
+    uint64_t flags = flags_of(record), wanted = (uint64_t)use << USE_SHIFT;
+    do {
+        if ((flags & USE_MASK) == wanted) return;
+    } while (!shared_cas(&record->flags, &flags, (flags & ~(uint64_t)USE_MASK) | wanted, relaxed));
+    if (use != HOME_AWAKE) note_unsorted(record, shared_load(&record->spans, relaxed));
+}
+
+static void change_sides(struct home *record)
+{
+    uint64_t flags = flags_of(record);
+    while (!shared_cas(&record->flags, &flags, flags ^ SIDE, relaxed)) {
+    }
+}
+
+static bool is_being_drained(const struct home *record)
+{
+    size_t old_side = !side_of(flags_of(record));
+    return has_spans(&record->kept[old_side]) || has_spans(&record->spare[old_side]);
+}
+
+static bool start_sorting(struct home *record, enum sorting sorting)
+{
+    uint64_t unsorted = shared_load(&record->unsorted, relaxed);
+    if (unsorted == 0 || (sorting == SORT_IF_WORTHWHILE &&
+                          unsorted * WORTHWHILE_SHARE < shared_load(&record->spans, relaxed)))
+        return false;
+    /* Acquire: pairs with note_unsorted(). The swap picks one of several threads. */
+    if (shared_swap(&record->unsorted, 0, acquire)) change_sides(record);
+    return true;
+}
+
+static void sort_span(unsigned home, struct span span)
+{
+    struct home *record = home_at(home);
+    uint64_t flags = flags_of(record);
+    if (!can_spare(home, flags, state_count(span_state(span)))) {
+        wr_home_keep(home, span);
+    } else if (!end_if_unused(home, span)) {
+        push(home, &record->spare[side_of(flags)], span);
+        offer(home);
+    }
+}
+
+bool wr_home_sort(unsigned home, enum sorting sorting)
+{
+    struct home *record = home_at(home);
+    bool may_start = sorting != SORT_NO_MORE;
+    for (size_t left = SPANS_PER_SORT; left > 0; left--) {
+        size_t old_side = !side_of(flags_of(record));
+        struct span span;
+        if (pop(&record->kept[old_side], NULL, &span) || pop(&record->spare[old_side], NULL, &span))
+            sort_span(home, span);
+        else if (may_start && start_sorting(record, sorting))
+            may_start = false;
+        else
+            return false;
+    }
+    return true;
+}
+
+bool wr_home_is_unsorted(unsigned home)
+{
+    const struct home *record = home_at(home);
+    return shared_load(&record->unsorted, relaxed) > 0 || is_being_drained(record);
+}

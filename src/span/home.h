@@ -1,0 +1,112 @@
+/* A home: the spans of one size class that one cache takes its blocks from, so that they share no
+ * cache line with another thread's.
+ *
+ * Its spans with room are on stacks, linked through their records. Each such span is on exactly one
+ * stack, or with one thread, its keeper. Only a keeper may take blocks from it, move it to another
+ * home or end it.
+ *
+ *   becomes the keeper                           ceases to be
+ *   whoever makes or adopts the span             by pushing it
+ *   whoever pops it                              by letting go, if that leaves no free block
+ *   whoever returns blocks while it has none     by ending it, or moving it to the commons
+ *
+ * Any thread may do any of this, and nobody waits: a stopped keeper pins one span.
+ *
+ * A span cannot leave the middle of a stack, so one that has emptied waits there to be sorted.
+ * Sorting ends those, and puts the ones that the home can spare on a stack of their own, from which
+ * others adopt them before the heap grows. The thread that empties a span looks for it on the
+ * stack, and the thread that pushes one looks at it again; both are seq_cst, so one of them sees
+ * it. */
+#pragma once
+
+#include "platform/stack.h"
+#include "span/span.h"
+
+/* How much use a home's owner has for it, which decides the spans that it can spare. */
+enum home_use {
+    HOME_AWAKE,  /* those that are mostly free */
+    HOME_ASLEEP, /* all but the nearly full ones, which would cost more in sharing than they give */
+    HOME_VACANT, /* all: its thread has ended, or memory has run out */
+};
+
+/* For the layer above: see remote/remote.h. The stacks share a line, as each transfer uses both. */
+struct remote_list {
+    OWN_LINE struct stack full;
+    struct stack empty;
+};
+FILLS_WHOLE_LINES(struct remote_list);
+
+/* A record of the table wr_homes. Any thread writes any member. */
+struct home {
+    OWN_LINE struct stack_link link; /* among the donors of its class */
+    /* Two sides of each stack. Pushes go to one; sorting changes sides and drains the other, a span
+     * at a time. A top is a span's number plus one, and above it a count of changes against ABA. */
+    shared_word kept[2], spare[2];
+    shared_word flags;    /* its class, use and side, and whether it is a donor: see home.c */
+    shared_word spans;    /* how many it has, full ones included */
+    shared_word unsorted; /* how many have become mostly or wholly free since the last sorting */
+    struct remote_list list;
+};
+FILLS_WHOLE_LINES(struct home);
+
+/* For each class, the homes that may have spans to spare. Any thread. A thread that pushes a spare
+ * span then looks at IS_DONOR, and one that clears IS_DONOR then looks for spare spans; all of that
+ * is seq_cst, so no offer is lost. */
+struct donors {
+    OWN_LINE struct stack homes;
+};
+
+extern HIDDEN struct table wr_homes;
+extern HIDDEN struct donors wr_donors[LAST_HOMED_CLASS + 1];
+
+enum { HOME_INDEX_SHIFT = 8 };
+enum { SPAN_NUMBER_BITS = 28 };
+
+/* `home` is not the commons. */
+static inline struct home *home_at(unsigned home)
+{
+    return table_at(&wr_homes, (home >> HOME_INDEX_SHIFT) - 1);
+}
+
+/* The span that a top or a link names. False if it names none. */
+static inline bool span_linked_by(uint64_t word, struct span *span)
+{
+    size_t number = word & bit_range(0, SPAN_NUMBER_BITS);
+    if (number-- == 0) return false;
+    *span = (struct span){region_at(number / REGION_PAGES), number % REGION_PAGES};
+    return true;
+}
+
+/* A new home, which lasts for ever; or the commons, if there is no memory for one. */
+unsigned wr_home_open(unsigned size_class);
+
+/* The home at an index below table_count(&wr_homes); the commons while it is being opened. */
+unsigned wr_home_numbered(size_t index);
+
+void wr_home_set_use(unsigned home, enum home_use use);
+
+/* These hold a span and return its free count, or 0. The caller is then its keeper. The first takes
+ * one of the home's own; the second moves one that another can spare, also to the commons. */
+size_t wr_home_hold(unsigned home, struct span *span);
+size_t wr_home_adopt(unsigned home, struct span *span);
+
+/* Counts a span that the caller has made for the home, or moved there from the commons. */
+void wr_home_gains_span(unsigned home);
+
+/* For a keeper that does not hold the span, which has room: pushes it, or ends it. */
+void wr_home_keep(unsigned home, struct span span);
+
+/* For a thread whose `returned` blocks have brought a span to `state`. */
+void wr_home_note_returned(struct span span, uint64_t state, size_t returned);
+
+enum sorting {
+    SORT_NO_MORE,       /* only finish a sorting that has begun */
+    SORT_IF_WORTHWHILE, /* only if a good share of the spans has changed */
+    SORT_IF_CHANGED,
+};
+
+/* Sorts a bounded number of the home's spans. True if it should be called again. */
+bool wr_home_sort(unsigned home, enum sorting sorting);
+
+/* Whether sorting has anything to do. */
+bool wr_home_is_unsorted(unsigned home);
