@@ -53,6 +53,7 @@ struct cache {
     OWN_LINE struct stack_link link; /* in the pool of caches that no thread has */
     shared_word state;               /* see cache/owner.h */
     shared_word owner;               /* likewise; 0 in the pool */
+    shared_word owner_mark;          /* likewise */
     size_t index;                    /* constant */
 
     /* Only for whoever has the cache BUSY or TAKING. */

@@ -8,6 +8,7 @@
 #include "page/claim.h"
 #include "page/huge_block.h"
 #include "platform/memory.h"
+#include "platform/os.h"
 #include "remote/remote.h"
 #include "span/span.h"
 #include "stats/events.h"
@@ -243,6 +244,7 @@ static void walk_heap(const struct walk *walk)
 void wr_census_take(struct census *census, enum census_depth depth)
 {
     int saved = errno;
+    bool was_permitted = wr_os_permit_calls(true);
     wr_options_load();
     memset(census, 0, sizeof *census);
     if (depth >= CENSUS_BLOCKS) walk_heap(&(struct walk){census, depth >= CENSUS_RESIDENT});
@@ -256,5 +258,6 @@ void wr_census_take(struct census *census, enum census_depth depth)
     census->purged_bytes = shared_load(&wr_account.purged_bytes, relaxed);
     census->handler_rounds = wr_handler_rounds();
     census->failures = wr_failures();
+    wr_os_permit_calls(was_permitted);
     errno = saved;
 }
