@@ -1,10 +1,14 @@
 """The Python row: a service's usual work of building, encoding, parsing and indexing records."""
 
 import collections
+import gc
 import json
 import random
 import sys
 from typing import Any
+
+# The batches that stay in memory, with their indexes.
+KEPT_BATCHES = 64
 
 
 def make_order(number: int, rng: random.Random) -> dict[str, Any]:
@@ -18,9 +22,10 @@ def make_order(number: int, rng: random.Random) -> dict[str, Any]:
 
 
 def main(batches: int) -> None:
+    gc.disable()  # there are no cycles, and looking for them would take most of the time
     rng = random.Random(1)
     text = json.dumps([make_order(number, rng) for number in range(2000)])
-    recent: collections.deque[dict[str, list[tuple[float, str]]]] = collections.deque(maxlen=4)
+    recent: collections.deque[tuple[Any, dict[str, Any]]] = collections.deque(maxlen=KEPT_BATCHES)
     for _ in range(batches):
         orders = json.loads(text)
         index = collections.defaultdict(list)
@@ -28,9 +33,9 @@ def main(batches: int) -> None:
             total = sum(line["price"] for line in order["lines"])
             for word in order["note"].upper().split():
                 index[word].append((total, order["id"]))
-        recent.append({word: sorted(entries) for word, entries in index.items()})
+        recent.append((orders, {word: sorted(entries) for word, entries in index.items()}))
         text = json.dumps(sorted(orders, key=lambda order: (order["customer"], order["id"])))
-    print(len(text), sum(len(index) for index in recent))
+    print(len(text), sum(len(index) for _, index in recent))
 
 
 if __name__ == "__main__":

@@ -46,8 +46,8 @@ def document(title: str, names: list[str], height: int, parts: list[str]) -> str
         f'<g font-weight="bold">{text(12, 18, title)}</g>', *legend, *parts, "</svg>\n"])
 
 
-def cost_chart(results: Results) -> str:
-    rows, names, left, pitch = tables.compared_rows(results), list(results.allocators), 160, 17
+def cost_chart(results: Results, group: tables.Group) -> str:
+    rows, names, left, pitch = group.rows, list(results.allocators), 160, 17
     bottom = TOP + pitch * len(rows)
 
     def x_of(ratio: float) -> float:
@@ -65,8 +65,8 @@ def cost_chart(results: Results) -> str:
         for index, name in reversed(list(enumerate(names))):
             if ratio := stats.ratio(row, name, tables.baseline(results), "cost_ns"):
                 parts.append(dot(x_of(ratio), y, index))
-    return document("Cost over the best peer of each row (left is better)", names, bottom + 26,
-                    parts)
+    return document(f"{group.title}: {group.measure} over the best peer's (left is better)", names,
+                    bottom + 26, parts)
 
 
 def round_ticks(top: float) -> list[float]:
@@ -79,7 +79,7 @@ def round_ticks(top: float) -> list[float]:
 def line_chart(title: str, lines: dict[str, Points], x_ticks: list[float],
                x_label: Callable[[float], str]) -> str:
     left, bottom = 50, 290
-    y_ticks = round_ticks(max(y for points in lines.values() for _, y in points))
+    y_ticks = round_ticks(max(y for points in lines.values() for _, y in points) or 1)
 
     def x_of(x: float) -> int:
         return round(left + (x - x_ticks[0]) / (x_ticks[-1] - x_ticks[0]) * (RIGHT - left))
@@ -108,11 +108,15 @@ def scale_chart(results: Results, rows: list[RowResult]) -> str:
 
 
 def memory_chart(results: Results, row: RowResult) -> str:
-    lines = {name: [(seconds, rss / tables.MIB) for sample in row.samples.get(name, [])
-                    for seconds, rss in sample.rss_over_time] for name in results.allocators}
+    charged = all(sample.charged_over_time for samples in row.samples.values()
+                  for sample in samples)
+    lines = {name: [(seconds, size / tables.MIB) for sample in row.samples.get(name, [])
+                    for seconds, size in
+                    (sample.charged_over_time if charged else sample.rss_over_time)]
+             for name in results.allocators}
     end = max(x for points in lines.values() for x, _ in points)
-    return line_chart(f"RSS in MiB: {row.summary}", lines, round_ticks(max(end, 0.01)),
-                      lambda x: f"{x:g} s")
+    title = f"{'MiB charged' if charged else 'RSS in MiB'}: {row.summary}"
+    return line_chart(title, lines, round_ticks(max(end, 0.01)), lambda x: f"{x:g} s")
 
 
 def all_charts(results: Results) -> dict[str, str]:
@@ -121,8 +125,7 @@ def all_charts(results: Results) -> dict[str, str]:
         return [row for row in results.of_kind(kind) if row.samples.keys() & results.allocators]
 
     charts = {row.name.replace("/", "-"): memory_chart(results, row) for row in measured("memory")}
-    if tables.compared_rows(results):
-        charts["cost"] = cost_chart(results)
+    charts |= {group.chart: cost_chart(results, group) for group in tables.groups(results)}
     if len(measured("scale")) > 1:
         charts["scale"] = scale_chart(results, measured("scale"))
     return charts

@@ -2,18 +2,21 @@
 
 import argparse
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
-from . import allocators, programs, report, results, rows, schedule
+from . import allocators, charge, programs, report, results, rows, schedule
 from .allocators import Allocator
 from .process import Launcher
 from .results import CONTROL, BenchError, Results, RowResult
 from .rows import Row
 
 ROOT = Path(__file__).resolve().parents[2]
-ROUNDS, SLOW_ROUNDS, QUICK_ROUNDS = 6, 3, 3
+
+# --quick runs half as many, rounded down.
+ROUNDS, SLOW_ROUNDS, COMMAND_ROUNDS = 3, 2, 6
 
 
 def parser() -> argparse.ArgumentParser:
@@ -22,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
         description="Compares weir with other allocators. docs/benchmarks.md gives the method.")
     add = new.add_argument
     add("--quick", action="store_true",
-        help=f"{QUICK_ROUNDS} rounds of the short rows: about two minutes, where all takes ten")
+        help="one round of the short rows: about two minutes, where all takes twenty")
     add("--rows", metavar="REGEX", help="run only the rows whose names match")
     add("--list", action="store_true", help="list the rows, and run nothing")
     add("--command", help="compare the allocators on this command (no shell), not on the suite")
@@ -31,16 +34,17 @@ def parser() -> argparse.ArgumentParser:
     add("--allocators", metavar="A,B,...", type=lambda text: text.split(","),
         help="run only these; the first is compared with the others (default: weir and all peers)")
     add("--rounds", metavar="N", type=int,
-        help=f"rounds of each timed row (default: {ROUNDS}, and {SLOW_ROUNDS} of the slow ones)")
+        help=f"rounds of each timed row (default: {ROUNDS}; {SLOW_ROUNDS} of the slow ones; "
+             f"{COMMAND_ROUNDS} of a command)")
     add("--work", metavar="FACTOR", type=float, default=1.0,
-        help="multiply the work of each run by this")
+        help="multiply each program's work, and the time of every other row, by this")
     add("--no-huge-pages", action="store_true", help="turn transparent huge pages off for all")
     add("--output", metavar="DIR", type=Path, default=ROOT / "build" / "bench",
         help="where results.json, report.md and charts/ go (default: build/bench)")
     add("--prebuilt", metavar="DIR", type=Path,
         help="use this CMake build directory as it is, and build nothing")
     add("--publish", metavar="JSON", type=Path,
-        help="write a finished run's tables and charts into docs/, and run nothing")
+        help="write a run's tables and charts into docs/, and run nothing")
     return new
 
 
@@ -76,11 +80,12 @@ def build() -> None:
 def select_rows(options: argparse.Namespace, launcher: Launcher, subject_is_own: bool) -> list[Row]:
     if options.command is not None:
         return [programs.command_row(launcher, options.command)]
-    suite = [*rows.workload_rows(launcher), *programs.program_rows(launcher),
+    suite = [*programs.program_rows(launcher), *rows.workload_rows(launcher),
              *rows.counting_rows(launcher)]
     selected = []
     for row in suite:
-        if not re.search(options.rows or "", row.name) or (options.quick and row.slow):
+        too_long = row.slow or (row.name in rows.VARIANTS and not options.rows)
+        if not re.search(options.rows or "", row.name) or (options.quick and too_long):
             continue
         if row.missing:
             notice(f"skipping {row.name}: {row.missing}")
@@ -104,7 +109,10 @@ def run(options: argparse.Namespace) -> int:
     if not options.prebuilt:
         build()
     directory = (options.prebuilt or ROOT / "build" / "release").resolve()
-    launcher = Launcher(directory, not options.no_huge_pages, options.work)
+    accounts = charge.find_accounts()
+    if accounts and not accounts.can_be_read():
+        accounts = None
+    launcher = Launcher(directory, not options.no_huge_pages, options.work, accounts)
     allocators.library_at(launcher.tool("libwitness.so"), "the build")
     weir = own_weir(directory)
     chosen, missing = allocators.choose(weir, peers, options.allocators)
@@ -118,18 +126,22 @@ def run(options: argparse.Namespace) -> int:
         launcher.check(allocator)
     options.output.mkdir(parents=True, exist_ok=True)
 
-    rounds = options.rounds or (QUICK_ROUNDS if options.quick else ROUNDS)
+    # A command has no other rows to make room for.
+    usual = COMMAND_ROUNDS if options.command is not None else ROUNDS
+    rounds = options.rounds or (usual // 2 if options.quick else usual)
     turns = schedule.plan(selected, chosen, rounds, options.rounds or SLOW_ROUNDS)
     measured = Results({allocator.name: allocator.version for allocator in chosen},
                        report.describe_machine(), launcher.huge_pages, launcher.work,
                        report.allocator_settings(),
-                       [RowResult(row.name, row.kind, row.summary) for row in selected])
+                       [RowResult(row.name, row.kind, row.summary) for row in selected],
+                       accounts.describe() if accounts else "")
     status = 0
     try:
-        schedule.run(turns, measured)
+        schedule.run(turns, measured, overlap=not accounts or accounts.private,
+                     keep=lambda: measured.so_far().save(options.output / "results.json"))
     except KeyboardInterrupt:
         notice("interrupted: this is what was measured so far")
-        measured.rows = [row for row in measured.rows if row.samples or row.failures]
+        measured = measured.so_far()
         status = 130
     report.write(measured, options.output)
     print(report.as_text(measured))
@@ -141,6 +153,8 @@ def run(options: argparse.Namespace) -> int:
 def main(arguments: list[str]) -> int:
     """Returns 0, or 1 if the subject failed a row, or 2 if nothing could be measured."""
     options = parser().parse_args(arguments)
+    # Like Ctrl-C: report what there is, and leave no process or cgroup behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if options.publish:
             report.publish(results.load(options.publish), ROOT / "docs" / "benchmarks.md")

@@ -5,16 +5,21 @@ import os
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from .allocators import Allocator
+from .charge import Accounts, Meter
 from .results import BenchError
 
-# Some hundred times what a built-in row takes: beyond it, the allocator has hung.
+# Ten times what the longest built-in row takes: beyond it, the allocator has hung.
 TIMEOUT_SECONDS = 180.0
+
+# Between two readings of a process's memory.
+INTERVAL_SECONDS = 0.04
 
 
 class RunFailed(BenchError):
@@ -34,6 +39,30 @@ class Process:
     launcher: "subprocess.Popen[bytes]"
     scratch: Path
     deadline: float | None
+    meter: Meter | None
+    began: float  # before the command did
+    charged_over_time: list[list[float]] = field(default_factory=list)
+
+    def age(self) -> float:
+        return round(time.monotonic() - self.began, 3)
+
+    @contextlib.contextmanager
+    def followed(self, meter: Meter) -> Iterator[None]:
+        """Fills `charged_over_time` from another thread, as this one may be driving a client."""
+        ended = threading.Event()
+
+        def follow() -> None:
+            while not ended.wait(INTERVAL_SECONDS):
+                charged = meter.read()
+                self.charged_over_time.append([self.age(), charged])
+
+        follower = threading.Thread(target=follow, daemon=True)
+        follower.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            follower.join()
 
     def read(self, name: str) -> str:
         path = self.scratch / name
@@ -41,7 +70,7 @@ class Process:
 
     def running(self) -> bool:
         if self.deadline and time.monotonic() > self.deadline:
-            raise RunFailed(f"no result after {TIMEOUT_SECONDS:.0f} s")
+            raise RunFailed(f"no result after {self.deadline - self.began:.0f} s")
         return self.launcher.poll() is None
 
     def pid(self) -> int:
@@ -65,7 +94,10 @@ class Process:
             raise RunFailed(how + last_line(self.read("stderr") or self.read("stdout")))
         self.served_programs()
         wall, cpu, peak_kib, faults = map(float, self.read("report").split()[1:])
-        return {"wall": wall, "cpu": cpu, "peak_rss": peak_kib * 1024, "faults": faults}
+        figures = {"wall": wall, "cpu": cpu, "peak_rss": peak_kib * 1024, "faults": faults}
+        if self.meter and (charged := self.meter.peak()):
+            figures["peak_charged"] = charged
+        return figures
 
     def wait_briefly(self) -> None:
         with contextlib.suppress(subprocess.TimeoutExpired):
@@ -90,6 +122,7 @@ class Launcher:
     build: Path
     huge_pages: bool = True
     work: float = 1.0
+    accounts: Accounts | None = None
 
     def tool(self, name: str) -> str:
         return str(self.build / "bench" / name)
@@ -103,6 +136,10 @@ class Launcher:
         """Nothing that the command starts or leaves in its scratch directory outlives the block."""
         with contextlib.ExitStack() as stack:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="weir-bench-")))
+            meter = stack.enter_context(self.accounts.meter()) if self.accounts else None
+            if meter and meter.private:
+                (scratch / "group").symlink_to(meter.group)
+            began = time.monotonic()
             launcher = stack.enter_context(subprocess.Popen(
                 [self.tool("launch"), str(scratch),
                  f"{self.tool('libwitness.so')}:{allocator.library}",
@@ -110,7 +147,11 @@ class Launcher:
                 env={**os.environ, **(env or {}), "BENCH_WITNESS": str(scratch / "witness")},
                 stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, start_new_session=True))
             try:
-                yield Process(allocator, launcher, scratch, timeout and time.monotonic() + timeout)
+                process = Process(allocator, launcher, scratch,
+                                  timeout and began + timeout * max(1, self.work), meter, began)
+                if meter:
+                    stack.enter_context(process.followed(meter))
+                yield process
             finally:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(launcher.pid, signal.SIGKILL)

@@ -1,13 +1,16 @@
 """What a run measured, in the shape in which it is saved as JSON."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 FORMAT = 1
 
 # The name under which the subject runs a second time, to show the noise.
 CONTROL = "A/A"
+
+# The kinds of row that run in rounds, beside the control.
+TIMED_KINDS = ("program", "speed", "start", "scale", "latency")
 
 
 class BenchError(Exception):
@@ -21,6 +24,7 @@ class Sample:
     figures: dict[str, float]
     rss_over_time: list[list[float]] = field(default_factory=list)
     note: str = ""
+    charged_over_time: list[list[float]] = field(default_factory=list)
 
 
 @dataclass
@@ -32,7 +36,8 @@ class RowResult:
     failures: dict[str, str] = field(default_factory=dict)
 
     def values(self, allocator: str, figure: str) -> list[float]:
-        return [sample.figures[figure] for sample in self.samples.get(allocator, [])]
+        return [sample.figures[figure] for sample in self.samples.get(allocator, [])
+                if figure in sample.figures]
 
 
 @dataclass
@@ -43,6 +48,7 @@ class Results:
     work: float = 1.0
     settings: dict[str, str] = field(default_factory=dict)  # allocators' environment variables
     rows: list[RowResult] = field(default_factory=list)
+    charged: str = ""  # where the charged figures come from; without it there is only RSS
 
     @property
     def subject(self) -> str:
@@ -55,8 +61,15 @@ class Results:
     def of_kind(self, *kinds: str) -> list[RowResult]:
         return [row for row in self.rows if row.kind in kinds]
 
+    def so_far(self) -> "Results":
+        """Without the rows that have not had a turn yet."""
+        return replace(self, rows=[row for row in self.rows if row.samples or row.failures])
+
     def save(self, path: Path) -> None:
-        path.write_text(json.dumps({"format": FORMAT, **asdict(self)}) + "\n")
+        """Replaces the file in one step, so that a run that is killed leaves a whole one."""
+        draft = path.with_suffix(".part")
+        draft.write_text(json.dumps({"format": FORMAT, **asdict(self)}) + "\n")
+        draft.replace(path)
 
 
 def load(path: Path) -> Results:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -12,20 +13,26 @@ from functools import partial
 from pathlib import Path
 
 from .allocators import Allocator, output_of
-from .process import Launcher, Process, RunFailed
+from .process import INTERVAL_SECONDS, Launcher, Process, RunFailed
 from .results import BenchError, Sample
 
-RSS_INTERVAL_SECONDS = 0.04
 NANOSECONDS = {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9}
 
-# Filling this heap takes seconds, where the other workloads take a fraction of one.
+# These heaps take seconds to fill and turn over, where the others take a tenth of one.
 SLOW_WORKLOADS = {"random/1GiB"}
+
+# --quick has no time for these, unless --rows asks. Each is much like a row that it runs.
+VARIANTS = {"bulk/reversed", "random/32MiB", "queue/1-to-4", "medium/4-threads", "sharing/active",
+            "locality/tree", "workers/successors"}
+
+# A process that does nothing is too short to be timed once.
+EMPTY_RUNS = 9
 
 
 @dataclass(frozen=True)
 class Row:
     name: str
-    kind: str  # speed, program, scale, latency, memory, instructions or contention
+    kind: str  # one of TIMED_KINDS, or memory, instructions or contention
     summary: str
     measure: Callable[[Allocator], Sample]
     slow: bool = False  # gets fewer rounds, and is left out of --quick
@@ -41,14 +48,14 @@ def described(tool: str) -> list[list[str]]:
 
 def follow_rss(process: Process) -> list[list[float]]:
     statm = Path(f"/proc/{process.pid()}/statm")
-    start, points = time.monotonic(), []
+    points = []
     while process.running():
         try:
             pages = int(statm.read_text().split()[1])
         except OSError:  # it has just ended
             break
-        points.append([round(time.monotonic() - start, 3), pages * os.sysconf("SC_PAGE_SIZE")])
-        time.sleep(RSS_INTERVAL_SECONDS)
+        points.append([process.age(), pages * os.sysconf("SC_PAGE_SIZE")])
+        time.sleep(INTERVAL_SECONDS)
     return points
 
 
@@ -71,21 +78,37 @@ def run_workload(launcher: Launcher, name: str, kind: str, allocator: Allocator)
         if counter in report:
             figures[f"{counter}_ns"] = report[counter]
     figures.update({key: report[key] for key in ("settled", "warm_up_seconds") if key in report})
-    if kind == "memory":
-        figures.update({key: report[key] for key in ("final_rss", "final_live", "peak_live")})
-        # What follows the workload's own last reading is its clean-up.
-        end = round(wall_ns / 1e9, 3)
-        points = [point for point in points if point[0] < end] + [[end, report["final_rss"]]]
-    return Sample(figures, points)
+    if kind != "memory":
+        return Sample(figures)
+    figures.update({key: report[key] for key in ("final_rss", "final_live", "peak_live")})
+    # What follows the workload's own last reading is its clean-up.
+    end = round(wall_ns / 1e9, 3)
+    points = [point for point in points if point[0] < end] + [[end, report["final_rss"]]]
+    charged = [point for point in process.charged_over_time if point[0] < end]
+    if charged:
+        figures["final_charged"] = charged[-1][1]
+    return Sample(figures, points, charged_over_time=charged)
+
+
+def do_nothing(launcher: Launcher, allocator: Allocator) -> Sample:
+    runs = []
+    for _ in range(launcher.scaled(EMPTY_RUNS)):
+        with launcher.start(allocator, ["true"]) as process:
+            runs.append(process.finish())
+    figures = {key: statistics.median(run[key] for run in runs if key in run) for key in runs[0]}
+    return Sample({**figures, "cost_ns": figures["wall"] * 1e9})
 
 
 def workload_rows(launcher: Launcher) -> list[Row]:
     rows = []
     for name, summary in described(launcher.tool("workloads")):
         family = name.split("/")[0]
-        kind = family if family in ("scale", "latency", "memory") else "speed"
+        kind = family if family in ("start", "scale", "latency", "memory") else "speed"
         rows.append(Row(name, kind, summary, partial(run_workload, launcher, name, kind),
-                        slow=kind != "speed" or name in SLOW_WORKLOADS))
+                        slow=kind not in ("speed", "start") or name in SLOW_WORKLOADS))
+    rows.insert([row.kind for row in rows].index("start"),
+                Row("start/nothing", "start", "a whole process that does nothing",
+                    partial(do_nothing, launcher)))
     return rows
 
 

@@ -1,21 +1,22 @@
 """The order of a run: rounds of rows, and within each row the allocators in a shuffled order.
 
 A row's rounds are spread over the whole run, and its allocators run back to back, so that a change
-in the machine's speed touches them all alike.
+in the machine's speed touches them all alike. The first round has every row, so a run that is cut
+short lacks rounds and not rows.
 """
 
+import copy
 import random
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from .allocators import Allocator
 from .process import RunFailed
-from .results import CONTROL, Results, RowResult
+from .results import CONTROL, TIMED_KINDS, Results, RowResult
 from .rows import Row
-
-TIMED_KINDS = ("speed", "program", "scale", "latency")
 
 # Memory workloads mostly sleep, so they overlap. Each gets this long to build its heap alone.
 STAGGER_SECONDS = 0.7
@@ -36,11 +37,10 @@ def plan(rows: list[Row], allocators: list[Allocator], rounds: int, slow_rounds:
         with_slow = number * slow_rounds % rounds < slow_rounds
         turns += [Turn(row, rng.sample(with_control, len(with_control))) for row in rows
                   if row.kind in TIMED_KINDS and (with_slow or not row.slow)]
-    for row in rows:
-        if row.kind == "contention":  # it has this tree's weir built in
-            turns.append(Turn(row, allocators[:1]))
-        elif row.kind not in TIMED_KINDS:
-            turns.append(Turn(row, allocators))
+        if number == 0:
+            # The contention tool has this tree's weir built in.
+            turns += [Turn(row, allocators[:1] if row.kind == "contention" else allocators)
+                      for row in rows if row.kind not in TIMED_KINDS]
     return turns
 
 
@@ -80,8 +80,8 @@ def measure(row: Row, allocator: Allocator, result: RowResult) -> None:
         result.samples.setdefault(allocator.name, []).append(sample)
 
 
-def take_turn(turn: Turn, result: RowResult, stagger: float) -> None:
-    if turn.row.kind != "memory":
+def take_turn(turn: Turn, result: RowResult, stagger: float | None) -> None:
+    if turn.row.kind != "memory" or stagger is None:
         for allocator in turn.allocators:
             measure(turn.row, allocator, result)
         return
@@ -94,13 +94,19 @@ def take_turn(turn: Turn, result: RowResult, stagger: float) -> None:
             future.result()
 
 
-def run(turns: list[Turn], results: Results) -> None:
-    """Fills in `results.rows`, so that an interrupted run keeps what it has measured."""
-    by_name = {row.name: row for row in results.rows}
+def run(turns: list[Turn], results: Results, overlap: bool, keep: Callable[[], None]) -> None:
+    """Adds each turn to `results.rows` once it is whole, and then calls `keep`.
+
+    Half a turn would give some allocators a round that the others lack.
+    """
+    places = {row.name: place for place, row in enumerate(results.rows)}
     progress = Progress(len(turns))
     try:
         for done, turn in enumerate(turns):
             progress.show(done, turn.row.name)
-            take_turn(turn, by_name[turn.row.name], STAGGER_SECONDS * results.work)
+            result = copy.deepcopy(results.rows[places[turn.row.name]])
+            take_turn(turn, result, STAGGER_SECONDS * results.work if overlap else None)
+            results.rows[places[turn.row.name]] = result
+            keep()
     finally:
         progress.close()

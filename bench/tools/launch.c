@@ -5,7 +5,9 @@
  *
  * The command's output goes to the files `stdout` and `stderr` in DIRECTORY. `report` there gets
  * its process id on one line, and when it has ended, another with wall seconds, CPU seconds, peak
- * RSS in KiB and page faults. The exit status is as a shell's. */
+ * RSS in KiB and page faults. The exit status is as a shell's.
+ *
+ * If DIRECTORY has a link `group`, to a cgroup, the command runs in that group. */
 #include "harness/support.h"
 
 #include <errno.h>
@@ -29,6 +31,15 @@ static int create(int directory, const char *name)
     return file;
 }
 
+/* Before the clock starts, as moving a process can take milliseconds. */
+static void join_group(int directory)
+{
+    int members = openat(directory, "group/cgroup.procs", O_WRONLY | O_CLOEXEC);
+    if (members < 0 && errno == ENOENT) return;
+    if (members < 0 || write(members, "0", 1) != 1) fail("cannot join the cgroup");
+    close(members);
+}
+
 static _Noreturn void become(char **command, const char *preload, int directory)
 {
     dup2(create(directory, "stdout"), STDOUT_FILENO);
@@ -47,6 +58,7 @@ int main(int argc, char **argv)
     if (strcmp(argv[3], "no-huge-pages") == 0 && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) != 0)
         fail("cannot turn huge pages off");
     prctl(PR_SET_PDEATHSIG, SIGKILL); /* no server outlives a runner that is killed */
+    join_group(directory);
 
     uint64_t start = now_ns();
     pid_t child = fork();

@@ -8,9 +8,10 @@ static struct mix mix;
 
 static void grow_heap(struct bench *bench, size_t bytes)
 {
-    size_t count = bench_work(bytes / mix.mean);
+    struct random random = random_seeded(9), rehearsal = random;
+    size_t count = 0;
+    for (size_t total = 0; total < bench_work(bytes); count++) total += mix_draw(&mix, &rehearsal);
     void **blocks = table_create(count, sizeof(*blocks));
-    struct random random = random_seeded(9);
     bench_start(bench);
     for (size_t i = 0; i < count; i++) blocks[i] = block_new(mix_draw(&mix, &random));
     bench_stop(bench, 1);

@@ -1,6 +1,10 @@
 weir_add_test(bench_histogram Threads::Threads test_histogram.c)
 target_include_directories(bench_histogram PRIVATE ${PROJECT_SOURCE_DIR}/bench)
 
+weir_add_test(bench_steady Threads::Threads test_steady.c
+              ${PROJECT_SOURCE_DIR}/bench/harness/steady.c)
+target_include_directories(bench_steady PRIVATE ${PROJECT_SOURCE_DIR}/bench)
+
 # The rest choose an allocator with LD_PRELOAD.
 if(NOT TARGET weir)
   return()
@@ -23,6 +27,7 @@ function(weir_add_bench_test name target)
 endfunction()
 
 weir_add_bench_test(arithmetic test_arithmetic)
+weir_add_bench_test(charge test_charge)
 weir_add_bench_test(report test_report)
 weir_add_bench_test(command_line test_command_line)
 weir_add_bench_test(workloads test_rows.Workloads)

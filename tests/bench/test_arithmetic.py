@@ -8,7 +8,7 @@ from bench_fixtures import timed_row, two_rows
 from runner import rows, schedule, stats
 from runner.allocators import Allocator
 from runner.process import RunFailed
-from runner.results import RowResult, Sample
+from runner.results import Results, RowResult, Sample
 
 
 class Statistics(unittest.TestCase):
@@ -68,7 +68,7 @@ class Schedule(unittest.TestCase):
     def test_rows_are_interleaved_and_get_their_number_of_rounds(self) -> None:
         names = [turn.row.name for turn in self.turns()]
         self.assertEqual(Counter(names), {"a": 7, "b": 7, "slow": 3, "once": 1})
-        self.assertEqual(names[:5], ["a", "b", "slow", "a", "b"])
+        self.assertEqual(names[:6], ["a", "b", "slow", "once", "a", "b"])
 
     def test_a_timed_turn_has_everyone_and_the_control_in_a_changing_order(self) -> None:
         timed = [turn for turn in self.turns() if turn.row.name != "once"]
@@ -90,6 +90,22 @@ class Schedule(unittest.TestCase):
         for _ in range(3):
             schedule.measure(rows.Row("a", "speed", "", fail_second), self.allocators[0], result)
         self.assertEqual((result.samples, result.failures), ({}, {"weir": "crashed"}))
+
+    def test_an_interrupt_keeps_whole_turns_only(self) -> None:
+        left = iter(range(6))
+
+        def six_runs(_: Allocator) -> Sample:
+            if next(left, None) is None:
+                raise KeyboardInterrupt
+            return Sample({})
+
+        results = Results({}, "", rows=[RowResult("a", "speed", "")])
+        turns = schedule.plan([rows.Row("a", "speed", "", six_runs)], self.allocators, 2, 2)
+        kept: list[int] = []
+        with self.assertRaises(KeyboardInterrupt):
+            schedule.run(turns, results, True, lambda: kept.append(len(results.rows[0].samples)))
+        self.assertEqual(kept, [4])
+        self.assertEqual([len(samples) for samples in results.rows[0].samples.values()], [1] * 4)
 
 
 class Callgrind(unittest.TestCase):

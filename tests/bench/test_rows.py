@@ -16,6 +16,9 @@ class RowsTest(ScratchTest):
         self.bench("--allocators", "weir", "--work", "0.002", "--rows", pattern)
         for row in self.saved().rows:
             [sample] = row.samples["weir"]
+            if row.kind == "contention":  # any other count may rightly be 0
+                self.assertGreater(sample.figures["operations"], 0, row.name)
+                continue
             for figure, value in sample.figures.items():
                 if figure not in ("final_live", "settled"):
                     self.assertGreater(value, 0, f"{row.name} {figure}")
@@ -24,10 +27,11 @@ class RowsTest(ScratchTest):
 
 class Workloads(RowsTest):
     def test_every_workload_runs_and_is_reported(self) -> None:
-        described = subprocess.check_output([WORKLOADS, "--describe"], text=True).splitlines()
-        ran = self.run_rows("^(?!program/|instructions/)")
-        self.assertEqual(ran, [line.split("\t")[0] for line in described]
-                         + ["contention/pairs", "contention/pools", "contention/all-to-all"])
+        lines = b"".join(subprocess.check_output([BUILD / "bench" / tool, "--describe"])
+                         for tool in ("workloads", "contention")).decode().splitlines()
+        described = [line.split("\t")[0] for line in lines]
+        self.assertCountEqual(self.run_rows("^(?!program/|instructions/)"),
+                              ["start/nothing", *described])
         self.assertLessEqual({"cost.svg", "scale.svg", "memory-burst.svg"},
                              {path.name for path in (self.scratch / "charts").iterdir()})
 
