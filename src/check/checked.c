@@ -138,10 +138,19 @@ size_t wr_checked_rounded_size(size_t size)
     return size <= MAX_BLOCK_BYTES - CHECKED_OVERHEAD ? size : 0;
 }
 
+/* A plug-in with a C++ runtime of its own gets its blocks through that runtime's operator new,
+ * which asks malloc for at least a byte, and for a multiple of the alignment. */
+static size_t as_cxx_runtimes_ask(size_t size, size_t alignment)
+{
+    bool aligned = alignment > MIN_ALIGNMENT && is_power_of_two(alignment);
+    return round_up(max_size(size, 1), aligned ? alignment : 1);
+}
+
 void wr_checked_compare(const void *block, size_t size, size_t alignment, const char *call)
 {
     struct checked_block opened = wr_checked_open(block, call);
-    if (size != ANY_SIZE && size != opened.size)
+    if (size != ANY_SIZE && size != opened.size &&
+        as_cxx_runtimes_ask(size, alignment) != opened.size)
         wr_message("%s(%p): wrong size: %zu, but the block was allocated with %zu", call, block,
                    size, opened.size);
     else if (alignment != ANY_ALIGNMENT && max_size(alignment, MIN_ALIGNMENT) != opened.alignment)

@@ -60,15 +60,16 @@ TEST(memalign_rounds_its_alignment_up_and_aligned_alloc_does_not)
     assert_int_equal(errno, EINVAL);
 }
 
-TEST(posix_memalign_returns_its_error_and_leaves_the_rest_alone)
+TEST(posix_memalign_sets_errno_only_for_want_of_memory)
 {
     void *block = &block;
     errno = 0;
     assert_int_equal(posix_memalign(&block, not_a_power, 8), EINVAL);
     assert_int_equal(posix_memalign(&block, 4, 8), EINVAL);
     assert_int_equal(posix_memalign(&block, 0, 8), EINVAL);
+    assert_int_equal(errno, 0);
     assert_int_equal(posix_memalign(&block, 64, too_much), ENOMEM);
-    assert_true(block == &block && errno == 0);
+    assert_true(block == &block && errno == ENOMEM);
     assert_int_equal(posix_memalign(&block, 8 * MIB, 0), 0);
     assert_weirs(block, 8 * MIB, 0);
 }
@@ -99,15 +100,71 @@ TEST(mallopt_accepts_what_glibc_accepts)
     assert_int_equal(mallopt(M_MXFAST, 100000), 0);
 }
 
+/* In every tier, and on a thread that has no cache yet. */
+static void call_everything(FILE *stream)
+{
+    for (size_t size = 1; size < GIB; size *= 9) {
+        void *block = NULL;
+        REQUIRE(posix_memalign(&block, 64, size) == 0 && malloc_usable_size(block) >= size);
+        free(realloc(block, 3 * size));
+        free(reallocarray(calloc(size, 1), size, 2));
+        free_sized(malloc(size), size);
+        free_aligned_sized(aligned_alloc(64, size), 64, size);
+        free(memalign(64, size));
+        free(valloc(size));
+        free(pvalloc(size));
+    }
+    char report[64];
+    REQUIRE(weir_stats_format(WEIR_STATS_JSON, report, sizeof report) > 0);
+    REQUIRE(mallopt(M_ARENA_MAX, 2) == 1 && mallinfo2().arena > 0);
+    malloc_trim(0);
+    malloc_stats();
+    REQUIRE(malloc_info(0, stream) == 0);
+}
+
+static FILE *unbuffered_sink(void)
+{
+    FILE *stream = fopen("/dev/null", "w");
+    REQUIRE(stream && setvbuf(stream, NULL, _IONBF, 0) == 0);
+    return stream;
+}
+
+CHILD_TEST(calls_that_succeed_leave_errno_alone)
+{
+    FILE *stream = unbuffered_sink();
+    errno = EDOM;
+    call_everything(stream);
+    REQUIRE(errno == EDOM);
+}
+
+static bool reached_the_end;
+
+static void *call_while_cancelled(void *stream)
+{
+    pthread_cancel(pthread_self());
+    call_everything(stream);
+    reached_the_end = !malloc(too_much);
+    pthread_testcancel();
+    return NULL;
+}
+
+CHILD_TEST(no_call_is_a_cancellation_point_or_loses_a_request)
+{
+    void *result = join_thread(start_thread(call_while_cancelled, unbuffered_sink()));
+    REQUIRE(reached_the_end && result == PTHREAD_CANCELED);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_call_and_libc_itself_use_weirs_heap),
         cmocka_unit_test(memalign_rounds_its_alignment_up_and_aligned_alloc_does_not),
-        cmocka_unit_test(posix_memalign_returns_its_error_and_leaves_the_rest_alone),
+        cmocka_unit_test(posix_memalign_sets_errno_only_for_want_of_memory),
         cmocka_unit_test(sizes_that_overflow_are_enomem),
         cmocka_unit_test(malloc_trim_says_whether_it_gave_anything_back),
         cmocka_unit_test(mallopt_accepts_what_glibc_accepts),
+        cmocka_unit_test(calls_that_succeed_leave_errno_alone),
+        cmocka_unit_test(no_call_is_a_cancellation_point_or_loses_a_request),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,5 +1,6 @@
 /* glibc's allocation calls. Where the standards leave a choice, glibc's is made. */
 #include "api/entry.h"
+#include "api/replace/dlopen.h"
 #include "platform/memory.h"
 
 #include <errno.h>
@@ -9,6 +10,9 @@
 /* C23's, which older headers lack. */
 void free_sized(void *block, size_t size);
 void free_aligned_sized(void *block, size_t alignment, size_t size);
+
+/* Whoever takes malloc from libweir.a gets dlopen too: the caller may be a shared library. */
+__attribute__((used)) static __typeof__(wr_before_dlopen) *const keep_dlopen = wr_before_dlopen;
 
 ENTRY void *malloc(size_t size)
 {
@@ -53,14 +57,13 @@ ENTRY void *aligned_alloc(size_t alignment, size_t size)
     return do_aligned(alignment, size);
 }
 
+/* Like glibc's, it sets errno when memory has run out, and not for a bad alignment. */
 ENTRY int posix_memalign(void **result, size_t alignment, size_t size)
 {
     if (!is_power_of_two(alignment) || alignment < sizeof(void *)) return EINVAL;
     void *block;
     if (unlikely(!try_aligned(alignment, size, &block))) {
-        int saved = errno;
         block = wr_serve_aligned(alignment, size);
-        errno = saved;
         if (!block) return ENOMEM;
     }
     *result = block;

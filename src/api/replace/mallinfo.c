@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <malloc.h>
+#include <pthread.h>
 #include <stdio.h>
 
 #if !__GLIBC_PREREQ(2, 33)
@@ -83,10 +84,19 @@ WEIR_API_ struct mallinfo __libc_mallinfo(void)
     return narrow_survey();
 }
 
+/* Writing to a stream is a cancellation point, and no function of the malloc interface may be. */
+static int hold_cancellation(void)
+{
+    int before;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &before);
+    return before;
+}
+
 WEIR_API_ void malloc_stats(void)
 {
     struct census census;
     struct mallinfo2 info = survey(&census);
+    int cancellation = hold_cancellation();
     (void)fprintf(stderr,
                   "Arena 0:\n"
                   "system bytes     = %10zu\n"
@@ -99,6 +109,7 @@ WEIR_API_ void malloc_stats(void)
                   info.arena, info.uordblks, info.arena + info.hblkhd, info.uordblks + info.hblkhd,
                   (size_t)shared_load(&wr_huge.peak_count, relaxed),
                   (size_t)shared_load(&wr_huge.peak_bytes, relaxed));
+    pthread_setcancelstate(cancellation, NULL);
 }
 
 static void print_free_sizes(FILE *stream, const struct census *census)
@@ -139,6 +150,7 @@ WEIR_API_ int malloc_info(int options, FILE *stream)
     if (options != 0) return errno = EINVAL;
     struct census census;
     struct mallinfo2 info = survey(&census);
+    int cancellation = hold_cancellation();
     (void)fputs("<malloc version=\"1\">\n<heap nr=\"0\">\n<sizes>\n", stream);
     print_free_sizes(stream, &census);
     (void)fputs("</sizes>\n", stream);
@@ -146,5 +158,6 @@ WEIR_API_ int malloc_info(int options, FILE *stream)
     (void)fputs("</heap>\n", stream);
     print_totals(stream, &census, info, true);
     (void)fputs("</malloc>\n", stream);
+    pthread_setcancelstate(cancellation, NULL);
     return 0;
 }

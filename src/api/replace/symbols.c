@@ -1,6 +1,6 @@
 #include "api/replace/symbols.h"
 
-#include <link.h>
+#include <gnu/lib-names.h>
 #include <string.h>
 #include <sys/auxv.h>
 
@@ -23,7 +23,7 @@ static const void *find_table(const struct object *object, Elf64_Sxword tag)
     return (const void *)(address < object->base ? address + object->base : address);
 }
 
-static struct object describe(const struct dl_phdr_info *info)
+struct object wr_object_of(const struct dl_phdr_info *info)
 {
     struct object object = {.base = info->dlpi_addr};
     for (size_t i = 0; i < info->dlpi_phnum; i++)
@@ -31,22 +31,24 @@ static struct object describe(const struct dl_phdr_info *info)
             object.dynamic = (const Elf64_Dyn *)(object.base + info->dlpi_phdr[i].p_vaddr);
     object.symbols = find_table(&object, DT_SYMTAB);
     object.strings = find_table(&object, DT_STRTAB);
+    object.calls = find_table(&object, DT_JMPREL);
     object.gnu_hash = find_table(&object, DT_GNU_HASH);
     object.sysv_hash = find_table(&object, DT_HASH);
     return object;
 }
 
-static void *address_if_named(const struct object *object, uint32_t index, const char *name)
+static const Elf64_Sym *entry_if_named(const struct object *object, uint32_t index,
+                                       const char *name)
 {
     const Elf64_Sym *symbol = &object->symbols[index];
-    if (symbol->st_shndx == SHN_UNDEF || strcmp(object->strings + symbol->st_name, name) != 0)
-        return NULL;
-    return (void *)(object->base + symbol->st_value);
+    bool named =
+        symbol->st_shndx != SHN_UNDEF && strcmp(object->strings + symbol->st_name, name) == 0;
+    return named ? symbol : NULL;
 }
 
 /* The table is a header, a Bloom filter, the first symbol of each bucket, and each hashed symbol's
  * hash, whose lowest bit marks the end of its bucket. */
-static void *search_gnu_hash(const struct object *object, const char *name)
+static const Elf64_Sym *search_gnu_hash(const struct object *object, const char *name)
 {
     uint32_t bucket_count = object->gnu_hash[0];
     uint32_t first_hashed = object->gnu_hash[1];
@@ -59,20 +61,32 @@ static void *search_gnu_hash(const struct object *object, const char *name)
     uint32_t index = bucket_count ? buckets[hash % bucket_count] : 0;
     if (index == 0) return NULL;
     for (;; index++) {
-        void *address = address_if_named(object, index, name);
-        if (address || hashes[index - first_hashed] & 1) return address;
+        const Elf64_Sym *symbol = entry_if_named(object, index, name);
+        if (symbol || hashes[index - first_hashed] & 1) return symbol;
     }
 }
 
-void *wr_object_symbol(const struct object *object, const char *name)
+const Elf64_Sym *wr_object_entry(const struct object *object, const char *name)
 {
     if (!object->symbols || !object->strings) return NULL;
     if (object->gnu_hash) return search_gnu_hash(object, name);
     /* The old kind of table is too rare to search well. Its second word counts the symbols. */
-    void *address = NULL;
-    for (uint32_t i = 0; object->sysv_hash && i < object->sysv_hash[1] && !address; i++)
-        address = address_if_named(object, i, name);
-    return address;
+    const Elf64_Sym *symbol = NULL;
+    for (uint32_t i = 0; object->sysv_hash && i < object->sysv_hash[1] && !symbol; i++)
+        symbol = entry_if_named(object, i, name);
+    return symbol;
+}
+
+void *wr_object_symbol(const struct object *object, const char *name)
+{
+    const Elf64_Sym *symbol = wr_object_entry(object, name);
+    return symbol ? (void *)(object->base + symbol->st_value) : NULL;
+}
+
+bool wr_object_is_named(const struct object *object, const char *soname)
+{
+    const Elf64_Dyn *entry = find_entry(object, DT_SONAME);
+    return entry && strcmp(object->strings + entry->d_un.d_val, soname) == 0;
 }
 
 /* One of the first three members is set. */
@@ -83,14 +97,14 @@ struct query {
     struct object *found;
 };
 
-static bool contains(const struct dl_phdr_info *info, const void *address)
+const Elf64_Phdr *wr_segment_at(const struct dl_phdr_info *info, const void *address)
 {
     for (size_t i = 0; i < info->dlpi_phnum; i++) {
         const Elf64_Phdr *segment = &info->dlpi_phdr[i];
         uintptr_t offset = (uintptr_t)address - (info->dlpi_addr + segment->p_vaddr);
-        if (segment->p_type == PT_LOAD && offset < segment->p_memsz) return true;
+        if (segment->p_type == PT_LOAD && offset < segment->p_memsz) return segment;
     }
-    return false;
+    return NULL;
 }
 
 bool wr_is_in_program(const void *address)
@@ -100,7 +114,7 @@ bool wr_is_in_program(const void *address)
     for (size_t i = 0; i < program.dlpi_phnum; i++)
         if (program.dlpi_phdr[i].p_type == PT_PHDR)
             program.dlpi_addr = (uintptr_t)program.dlpi_phdr - program.dlpi_phdr[i].p_vaddr;
-    return contains(&program, address);
+    return wr_segment_at(&program, address) != NULL;
 }
 
 static int matches(struct dl_phdr_info *info, size_t size, void *argument)
@@ -108,11 +122,10 @@ static int matches(struct dl_phdr_info *info, size_t size, void *argument)
     (void)size;
     const struct query *query = argument;
     struct object *object = query->found;
-    *object = describe(info);
-    if (query->address) return contains(info, query->address);
+    *object = wr_object_of(info);
+    if (query->address) return wr_segment_at(info, query->address) != NULL;
     if (query->symbol) return wr_object_symbol(object, query->symbol) != NULL;
-    const Elf64_Dyn *soname = find_entry(object, DT_SONAME);
-    return soname && strcmp(object->strings + soname->d_un.d_val, query->soname) == 0;
+    return wr_object_is_named(object, query->soname);
 }
 
 static bool find(struct query query)
@@ -146,4 +159,30 @@ bool wr_object_defining(const char *name, const void *caller, struct object *obj
             if (search_needed(&home, depth, name, object)) return true;
     }
     return find((struct query){.symbol = name, .found = object});
+}
+
+struct succession {
+    const char *name;
+    bool passed_weir;
+    void *found;
+};
+
+/* A weir that was itself loaded as a plug-in comes after glibc, and the search ends there. */
+static int defines_next(struct dl_phdr_info *info, size_t size, void *argument)
+{
+    (void)size;
+    struct succession *search = argument;
+    struct object object = wr_object_of(info);
+    if (search->passed_weir || wr_object_is_named(&object, LIBC_SO) ||
+        wr_object_is_named(&object, LIBDL_SO))
+        search->found = wr_object_symbol(&object, search->name);
+    if (wr_segment_at(info, (void *)defines_next)) search->passed_weir = true;
+    return search->found != NULL;
+}
+
+void *wr_next_definition(const char *name)
+{
+    struct succession search = {.name = name};
+    dl_iterate_phdr(defines_next, &search);
+    return search.found;
 }

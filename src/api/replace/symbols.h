@@ -1,13 +1,13 @@
 /* Finds symbols in the loaded objects. dlsym() reaches an RTLD_LOCAL object only through dlopen(),
  * which allocates, and these functions run when memory has run out.
  *
- * They hold the dynamic linker's list of objects for a moment, so no allocation that can still
- * succeed at once calls them, once weir's constructors have run. */
+ * The last two hold the dynamic linker's list of objects for a moment, so no allocation that can
+ * still succeed at once calls them, once weir's constructors have run. */
 #pragma once
 
 #include "platform/base.h"
 
-#include <elf.h>
+#include <link.h>
 
 /* The program or one shared library. Tables that it lacks are NULL. */
 struct object {
@@ -15,16 +15,28 @@ struct object {
     const Elf64_Dyn *dynamic;
     const Elf64_Sym *symbols;
     const char *strings;
+    const Elf64_Rela *calls; /* the relocations of the PLT */
     const uint32_t *gnu_hash;
     const uint32_t *sysv_hash;
 };
 
-/* The address of the object's own definition of `name`, or NULL. */
+struct object wr_object_of(const struct dl_phdr_info *info);
+bool wr_object_is_named(const struct object *object, const char *soname);
+
+/* The object's own definition of `name`, and its address; or NULL. */
+const Elf64_Sym *wr_object_entry(const struct object *object, const char *name);
 void *wr_object_symbol(const struct object *object, const char *name);
 
-/* Whether `address` is in the executable itself. This one takes no lock. */
+/* The loaded segment that holds `address`, or NULL if this object has none. */
+const Elf64_Phdr *wr_segment_at(const struct dl_phdr_info *info, const void *address);
+
+/* Whether `address` is in the executable itself. */
 bool wr_is_in_program(const void *address);
 
 /* Finds an object that defines `name`: the one that holds `caller`, or the nearest of those that it
  * needs, or else the first that was loaded. `caller` may be NULL. */
 bool wr_object_defining(const char *name, const void *caller, struct object *object);
+
+/* The definition of a glibc function that weir's own hides, or NULL. Programs that wrap dlsym()
+ * often get RTLD_NEXT wrong, and would give weir its own function back. */
+void *wr_next_definition(const char *name);
