@@ -128,24 +128,21 @@ TEST(threads_may_all_be_the_first_to_use_the_flag)
         assert_int_equal(run_in_child(load_in_a_crowd).status, 0);
 }
 
-static size_t writable_bytes_of_libc(void)
+/* Has the kernel copy a byte onto itself. */
+static bool is_writable(void *address)
 {
-    FILE *maps = fopen("/proc/self/maps", "r");
-    REQUIRE(maps);
-    size_t bytes = 0;
-    for (char line[512], *at; fgets(line, sizeof line, maps);) {
-        size_t start = strtoul(line, &at, 16), end = strtoul(at + 1, &at, 16);
-        if (strstr(at, LIBC_SO) && at[2] == 'w') bytes += end - start;
-    }
-    fclose(maps);
-    return bytes;
+    int ends[2];
+    REQUIRE(pipe(ends) == 0 && write(ends[1], address, 1) == 1);
+    return read(ends[0], address, 1) == 1;
 }
 
-CHILD_TEST(libc_is_as_well_protected_afterwards)
+CHILD_TEST(libcs_table_is_read_only_again_afterwards)
 {
-    size_t before = writable_bytes_of_libc();
+    Dl_info info;
+    void *entry, *libc = checked(dlopen(LIBC_SO, RTLD_NOW | RTLD_NOLOAD));
+    REQUIRE(dladdr1(symbol(libc, "malloc"), &info, &entry, RTLD_DL_SYMENT));
     checked(dlopen(C_PLUGIN, DEEP));
-    REQUIRE(before > 0 && writable_bytes_of_libc() == before);
+    REQUIRE(is_writable(&info) && !is_writable(entry));
 }
 
 CHILD_TEST(without_the_flag_libc_is_left_alone)
@@ -183,7 +180,7 @@ int main(void)
         cmocka_unit_test(objects_cross_when_the_cxx_runtime_was_there_before),
         cmocka_unit_test(objects_cross_when_the_cxx_runtime_is_deeply_bound_too),
         cmocka_unit_test(threads_may_all_be_the_first_to_use_the_flag),
-        cmocka_unit_test(libc_is_as_well_protected_afterwards),
+        cmocka_unit_test(libcs_table_is_read_only_again_afterwards),
         cmocka_unit_test(without_the_flag_libc_is_left_alone),
         cmocka_unit_test(the_search_path_is_the_callers),
     };
