@@ -21,12 +21,12 @@ extern "C" void plugin_delete(int form, void *block, std::size_t size, std::size
 {
     bool array = form & 1, sized = form & 2;
     auto to = std::align_val_t(alignment);
-    if (!alignment && sized)
-        array ? operator delete[](block, size) : operator delete(block, size);
-    else if (!alignment)
-        array ? operator delete[](block) : operator delete(block);
-    else if (sized)
-        array ? operator delete[](block, size, to) : operator delete(block, size, to);
-    else
-        array ? operator delete[](block, to) : operator delete(block, to);
+    if (!alignment && sized && array) return operator delete[](block, size);
+    if (!alignment && sized) return operator delete(block, size);
+    if (!alignment && array) return operator delete[](block);
+    if (!alignment) return operator delete(block);
+    if (sized && array) return operator delete[](block, size, to);
+    if (sized) return operator delete(block, size, to);
+    if (array) return operator delete[](block, to);
+    operator delete(block, to);
 }
