@@ -8,6 +8,7 @@
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 THREAD_LOCAL void *wr_sanitizer_caller;
 
@@ -58,9 +59,13 @@ static bool is_sanitizer(void)
  * so it works wherever weir was built. */
 static bool valgrind_tool_is_preloaded(void)
 {
-    const char *list = secure_getenv("LD_PRELOAD");
-    const char *first = list ? strstr(list, "/vgpreload_") : NULL;
-    return first && strstr(first + 1, "/vgpreload_");
+    /* Not getenv(), which the program may have wrapped. */
+    for (char **setting = environ; setting && *setting; setting++) {
+        if (strncmp(*setting, "LD_PRELOAD=", strlen("LD_PRELOAD=")) != 0) continue;
+        const char *first = strstr(*setting, "/vgpreload_");
+        return first && strstr(first + 1, "/vgpreload_");
+    }
+    return false;
 }
 
 /* Valgrind can be told to leave libweir's malloc alone, and then the probe comes back here. */

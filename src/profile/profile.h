@@ -1,5 +1,6 @@
 /* The heap profiler as the allocation paths see it. All of this is lock-free, leaves errno alone
- * and never calls malloc, so it cannot be re-entered. */
+ * and never calls malloc. A signal handler may enter it anywhere: to the tables that is one more
+ * thread. */
 #pragma once
 
 #include "platform/base.h"
@@ -14,10 +15,12 @@ enum {
     SAMPLE_LANES = 8,
 };
 
-/* Bytes up to and including the next sampled one; 0 until the thread first uses the lane. */
+/* Bytes up to and including the next sampled one; 0 until the thread first uses the lane. An update
+ * is one load and one store. If a signal handler comes between them, its bytes are counted again,
+ * which moves the marks and leaves them as dense. */
 extern HIDDEN THREAD_LOCAL uint32_t wr_profile_countdown[SAMPLE_LANES];
 
-ALWAYS_INLINE uint32_t *profile_countdown(size_t size)
+ALWAYS_INLINE volatile uint32_t *profile_countdown(size_t size)
 {
     return &wr_profile_countdown[highest_bit(size | 1) % SAMPLE_LANES];
 }
@@ -34,7 +37,9 @@ ALWAYS_INLINE bool wr_profile_can_skip(size_t size)
 
 ALWAYS_INLINE void wr_profile_skip(size_t size)
 {
-    *profile_countdown(size) -= (uint32_t)size;
+    /* A signal handler may have used up the room since. The next byte is then sampled. */
+    uint32_t left = *profile_countdown(size);
+    *profile_countdown(size) = left > size ? left - (uint32_t)size : 1;
 }
 
 /* Charges a sampled block to the calling stack. `size` is what wr_profile_should_sample() was

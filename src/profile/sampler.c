@@ -35,10 +35,10 @@ static uint32_t first_gap(void)
 bool wr_profile_should_sample(size_t size)
 {
     if (size >= ALWAYS_SAMPLED) return true;
-    uint32_t *countdown = profile_countdown(size);
-    if (*countdown == 0) *countdown = first_gap();
-    bool sampled = *countdown <= size;
-    if (sampled) *countdown += SHORTEST_GAP + random_below(SAMPLE_INTERVAL + 1);
-    *countdown -= (uint32_t)size;
+    uint32_t left = *profile_countdown(size);
+    if (left == 0) left = first_gap();
+    bool sampled = left <= size;
+    if (sampled) left += SHORTEST_GAP + random_below(SAMPLE_INTERVAL + 1);
+    *profile_countdown(size) = left - (uint32_t)size;
     return sampled;
 }

@@ -1,5 +1,8 @@
 #include "unwind/cfi.h"
 
+#include "platform/atomic.h"
+#include "platform/object.h"
+
 #include <dlfcn.h>
 #include <string.h>
 
@@ -92,15 +95,27 @@ static struct reader read_block(struct reader *reader)
 /* ---- Finding a function's entry ---- */
 
 /* dl_iterate_phdr() would serve older C libraries, but it takes the dynamic linker's lock. */
+#ifdef DLFO_EH_SEGMENT_TYPE
+/* Calls libc's own function, since a wrapper might allocate. */
+static const struct cfi_index *find_index(uintptr_t address)
+{
+    static shared_word known; /* written by any thread, always with the same answer */
+    __typeof__(_dl_find_object) *find = (void *)shared_load(&known, relaxed);
+    if (!find) {
+        find = wr_libc_function("_dl_find_object");
+        if (!find) find = _dl_find_object;
+        shared_store(&known, (uintptr_t)find, relaxed);
+    }
+    struct dl_find_object object;
+    return find((void *)address, &object) == 0 ? object.dlfo_eh_frame : NULL;
+}
+#else
+#define find_index(address) ((void)(address), NULL)
+#endif
+
 const struct cfi_index *wr_cfi_index(uintptr_t address)
 {
-    const struct cfi_index *index = NULL;
-#ifdef DLFO_EH_SEGMENT_TYPE
-    struct dl_find_object object;
-    if (_dl_find_object((void *)address, &object) == 0) index = object.dlfo_eh_frame;
-#else
-    (void)address;
-#endif
+    const struct cfi_index *index = find_index(address);
     bool usable = index && index->version == 1 &&
                   index->pointer_encoding == (ENCODING_FROM_HERE | ENCODING_S32) &&
                   index->count_encoding == ENCODING_U32 &&
@@ -220,8 +235,9 @@ struct machine {
 
 static struct rule make_rule(enum rule_kind kind, uint64_t base, uint64_t offset)
 {
-    bool fits = base <= FRAME_ADDRESS && offset == (uint64_t)(int32_t)offset;
-    return fits ? (struct rule){kind, (uint8_t)base, (int32_t)offset}
+    const uint64_t reach = (uint64_t)WORD << (RULE_WORDS_BITS - 1);
+    bool fits = base <= FRAME_ADDRESS && offset % WORD == 0 && offset + reach < 2 * reach;
+    return fits ? (struct rule){kind, (unsigned)base, (int)offset / WORD}
                 : (struct rule){.kind = RULE_UNKNOWN};
 }
 
@@ -301,7 +317,7 @@ static void execute(struct machine *machine, unsigned opcode, struct reader *pro
         *frame = make_rule(RULE_VALUE, base, read_signed(program) * common->data_unit);
         break;
     case CFA_DEF_CFA_REGISTER:
-        *frame = make_rule(RULE_VALUE, read_unsigned(program), (uint64_t)frame->offset);
+        *frame = make_rule(RULE_VALUE, read_unsigned(program), (uint64_t)frame->words * WORD);
         break;
     case CFA_DEF_CFA_EXPRESSION:
         *frame = read_expression(program, RULE_VALUE);

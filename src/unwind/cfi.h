@@ -21,10 +21,13 @@ enum rule_kind {
     RULE_STORED, /* the word at base + offset */
 };
 
+/* Small, because a walk keeps four sets of these on a stack that may be a signal handler's. A frame
+ * of 64 MiB or more ends the walk. */
+enum { WORD = sizeof(uintptr_t), RULE_WORDS_BITS = 24 };
 struct rule {
-    uint8_t kind;
-    uint8_t base; /* a register or FRAME_ADDRESS */
-    int32_t offset;
+    unsigned kind : 2;
+    unsigned base : 6;              /* a register or FRAME_ADDRESS */
+    signed words : RULE_WORDS_BITS; /* the offset */
 };
 
 struct rules {

@@ -2,7 +2,7 @@
 
 #include "platform/hash.h"
 
-enum { ENTRIES = 4096, TAG_BITS = 26, SIZE_BITS = 15, SLOT_BITS = 11, WORD = sizeof(uintptr_t) };
+enum { ENTRIES = 4096, TAG_BITS = 26, SIZE_BITS = 15, SLOT_BITS = 11 };
 
 /* A slot counts words below the frame's address, or is one of these. */
 enum { SLOT_UNCHANGED = 0, SLOT_UNKNOWN = (1 << SLOT_BITS) - 1 };
@@ -37,18 +37,18 @@ static struct rule rule_of(unsigned slot)
 {
     if (slot == SLOT_UNCHANGED) return (struct rule){.kind = RULE_UNCHANGED};
     if (slot == SLOT_UNKNOWN) return (struct rule){.kind = RULE_UNKNOWN};
-    return (struct rule){RULE_STORED, FRAME_ADDRESS, -(int32_t)slot * WORD};
+    return (struct rule){RULE_STORED, FRAME_ADDRESS, -(int)slot};
 }
 
 static unsigned slot_of(struct rule rule)
 {
-    return rule.kind == RULE_UNKNOWN ? SLOT_UNKNOWN : -(uint32_t)rule.offset / WORD;
+    return rule.kind == RULE_UNKNOWN ? SLOT_UNKNOWN : (unsigned)-rule.words;
 }
 
 static struct plain_frame unpack(union entry entry)
 {
     uint8_t base = entry.from_frame_pointer ? FRAME_POINTER : STACK_POINTER;
-    return (struct plain_frame){{RULE_VALUE, base, (int32_t)entry.words * WORD},
+    return (struct plain_frame){{RULE_VALUE, base, (int)entry.words},
                                 rule_of(entry.frame_pointer_slot),
                                 rule_of(entry.return_slot)};
 }
@@ -63,7 +63,7 @@ bool wr_frame_cache_get(const struct cfi_index *index, uintptr_t address, struct
 
 static bool is_same(struct rule one, struct rule other)
 {
-    return one.kind == other.kind && one.base == other.base && one.offset == other.offset;
+    return one.kind == other.kind && one.base == other.base && one.words == other.words;
 }
 
 void wr_frame_cache_put(const struct cfi_index *index, uintptr_t address,
@@ -73,7 +73,7 @@ void wr_frame_cache_put(const struct cfi_index *index, uintptr_t address,
     uint64_t hash = hash_of(index, address);
     union entry entry = {.tag = tag_of(hash),
                          .from_frame_pointer = rules->frame_address.base == FRAME_POINTER,
-                         .words = (uint32_t)rules->frame_address.offset / WORD,
+                         .words = (unsigned)rules->frame_address.words,
                          .frame_pointer_slot = slot_of(rules->registers[FRAME_POINTER]),
                          .return_slot = slot_of(rules->registers[RETURN_ADDRESS])};
     /* A frame is plain if packing it loses nothing. */

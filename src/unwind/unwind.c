@@ -2,11 +2,11 @@
  * program has registered frames with it, it takes a mutex and calls malloc while it holds it. */
 #include "unwind/unwind.h"
 
+#include "platform/syscall.h"
 #include "unwind/frame_cache.h"
 
-#include <errno.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+#include <linux/futex.h>
+#include <time.h>
 
 /* The smallest page size, so that a probe is valid whatever the real one is. */
 #define PROBE_UNIT (4 * KIB)
@@ -64,15 +64,14 @@ static uintptr_t without_signature(uintptr_t address)
 }
 #endif
 
-/* The kernel reads the new signal mask before it rejects the operation, so the error tells. */
+/* A wait on a futex begins by reading the word, and is a call that every sandbox lets malloc make.
+ * If the word should hold this arbitrary value, the wait is over at once. Tests do not count
+ * it: how often it is made depends on where the stack lies. */
 static bool is_readable(uintptr_t address)
 {
-    int saved = errno;
-    bool readable = !SEAM_FAILS("rt_sigprocmask") &&
-                    syscall(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t)) == -1 &&
-                    errno == EINVAL;
-    errno = saved;
-    return readable;
+    static const struct timespec no_time;
+    long result = UNSEEN_CALL(futex, address, FUTEX_WAIT_PRIVATE, 0x5ca1ab1d, &no_time);
+    return result == -EAGAIN || result == -ETIMEDOUT;
 }
 
 /* Hand-written assembly and fiber libraries have wrong tables at times. Those must end the stack
@@ -101,7 +100,7 @@ static void apply(struct rule rule, const struct registers *from, struct registe
                   unsigned number, struct window *window)
 {
     if (rule.kind == RULE_UNCHANGED) return;
-    uintptr_t value = from->values[rule.base] + (uintptr_t)rule.offset;
+    uintptr_t value = from->values[rule.base] + (uintptr_t)rule.words * WORD;
     bool known = rule.kind != RULE_UNKNOWN && is_known(from, rule.base) &&
                  (rule.kind == RULE_VALUE || read_word(window, value, &value));
     to->values[number] = value;
@@ -127,7 +126,8 @@ static void leave_plain_frame(struct walk *walk, const struct plain_frame *frame
         bit_range(STACK_POINTER, 1) | bit_range(FRAME_POINTER, 1) | bit_range(RETURN_ADDRESS, 1);
 }
 
-static void leave_any_frame(struct walk *walk, const struct rules *rules)
+/* Not inlined: its copy is then off the stack while a table is read. */
+static NOINLINE void leave_any_frame(struct walk *walk, const struct rules *rules)
 {
     struct registers callee = walk->registers;
     walk->registers.values[STACK_POINTER] = callee.values[FRAME_ADDRESS];

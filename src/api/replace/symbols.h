@@ -5,27 +5,11 @@
  * still succeed at once calls them, once weir's constructors have run. */
 #pragma once
 
-#include "platform/base.h"
+#include "platform/object.h"
 
 #include <link.h>
 
-/* The program or one shared library. Tables that it lacks are NULL. */
-struct object {
-    uintptr_t base;
-    const Elf64_Dyn *dynamic;
-    const Elf64_Sym *symbols;
-    const char *strings;
-    const Elf64_Rela *calls; /* the relocations of the PLT */
-    const uint32_t *gnu_hash;
-    const uint32_t *sysv_hash;
-};
-
 struct object wr_object_of(const struct dl_phdr_info *info);
-bool wr_object_is_named(const struct object *object, const char *soname);
-
-/* The object's own definition of `name`, and its address; or NULL. */
-const Elf64_Sym *wr_object_entry(const struct object *object, const char *name);
-void *wr_object_symbol(const struct object *object, const char *name);
 
 /* The loaded segment that holds `address`, or NULL if this object has none. */
 const Elf64_Phdr *wr_segment_at(const struct dl_phdr_info *info, const void *address);
