@@ -7,7 +7,7 @@ from harness import BUILD, run
 
 class Habits(unittest.TestCase):
     def test_results_and_errno_are_those_of_glibc(self) -> None:
-        program = BUILD / "tests/replace/replace_habits"
+        program = BUILD / "tests/api/replace/replace_habits"
         expected = run(program).stdout.splitlines()
         self.assertGreater(len(expected), 500)
         for library in ["libweir.so", "libweir-checked.so"]:

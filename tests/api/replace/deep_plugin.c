@@ -1,5 +1,5 @@
 /* Shows its host which functions the dynamic linker gave it. */
-#include "replace/deep_plugin.h"
+#include "api/replace/deep_plugin.h"
 
 #include <stdlib.h>
 

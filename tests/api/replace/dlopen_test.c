@@ -1,6 +1,6 @@
 /* Plug-ins, with and without RTLD_DEEPBIND. What that flag does to a process lasts, so each test
  * has one of its own. */
-#include "replace/deep_plugin.h"
+#include "api/replace/deep_plugin.h"
 #include "support/test.h"
 
 #include <dlfcn.h>

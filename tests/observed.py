@@ -1,12 +1,12 @@
-"""Runs the programs of this folder with weir's options."""
+"""Runs the programs of tests/profile with weir's options."""
 
 from harness import BUILD, Case, Result, Word, run
 
 MIB = 1 << 20
-PROGRAMS = BUILD / "tests" / "observe"
-SUBJECT = PROGRAMS / "observe_subject"
-LINKED = PROGRAMS / "observe_linked"
-STATIC = PROGRAMS / "observe_static"
+PROGRAMS = BUILD / "tests" / "profile"
+SUBJECT = PROGRAMS / "profile_subject"
+LINKED = PROGRAMS / "profile_linked"
+STATIC = PROGRAMS / "profile_static"
 
 
 def settings(preload: bool, options: dict[str, str]) -> dict[str, Word]:

@@ -1,5 +1,5 @@
 /* A static program can load a plug-in, though weir's names have displaced glibc's. */
-#include "replace/deep_plugin.h"
+#include "api/replace/deep_plugin.h"
 
 #include <dlfcn.h>
 #include <stddef.h>

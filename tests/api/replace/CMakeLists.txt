@@ -1,7 +1,3 @@
-if(NOT TARGET weir)
-  return()
-endif()
-
 include_directories(${PROJECT_SOURCE_DIR}/tests)
 add_compile_options(-fno-builtin)
 
@@ -9,6 +5,11 @@ weir_add_test(libc_test weir libc_test.c)
 if(NOT CMAKE_CROSSCOMPILING)
   add_executable(replace_habits habits.c)
   weir_add_python_test(replace_habits test_habits.py)
+  # Its exact figures do not fit the checked build.
+  if(NOT WEIR_CHECKED)
+    weir_add_test(replace_mallinfo weir mallinfo_test.c)
+    set_tests_properties(replace_mallinfo PROPERTIES ENVIRONMENT WEIR_PURGE_DELAY=never)
+  endif()
 endif()
 
 # ---- Plug-ins ----

@@ -15,7 +15,7 @@ from pathlib import Path
 from harness import BUILD, Word, environment, run
 from observed import LINKED, MIB, PROGRAMS, STATIC, SUBJECT, Observed, settings
 
-PLUGIN = PROGRAMS / "libobserve_plugin.so"
+PLUGIN = PROGRAMS / "libprofile_plugin.so"
 TIMEOUT = 120
 
 
@@ -83,7 +83,7 @@ class Contents(Observed):
         self.assertEqual(answer.split()[0], "planted_leak")
 
     def test_exceptions_dlopen_and_fork_do_not_deadlock(self) -> None:
-        path = self.profile(PROGRAMS / "observe_tangle", PLUGIN)
+        path = self.profile(PROGRAMS / "profile_tangle", PLUGIN)
         self.assertEqual(next(iter(top(path).items())), ("main", 64 * MIB))
         self.assertIn("tangle::allocate", top(path, "alloc_space"))
         self.assertEqual(len(self.files()), 1 + 40)
@@ -116,7 +116,7 @@ class Files(Observed):
 
     def test_an_idle_copy_of_weir_keeps_quiet(self) -> None:
         for program, library in ((LINKED, "libweir-checked.so"), (SUBJECT, "libweir-core.so"),
-                                 (PROGRAMS / "observe_embedded", "libweir.so")):
+                                 (PROGRAMS / "profile_embedded", "libweir.so")):
             with self.subTest(library):
                 preload = f"{BUILD / 'libweir.so'} " * (program == SUBJECT) + str(BUILD / library)
                 result = run(program, "one_mib", cwd=self.scratch, env={

@@ -1,0 +1,30 @@
+weir_add_test(profile_tables weir_seam_objects profile_test.c)
+weir_add_test(profile_file weir_seam_objects profile_file_test.c)
+weir_add_test(profile_image weir_seam_objects image_test.c)
+weir_add_test(profile_sampler weir_seam_objects sampler_test.c)
+target_link_options(profile_image PRIVATE LINKER:--build-id=sha1)
+
+add_test(NAME profile_tables_100_gib COMMAND profile_tables 100)
+set_tests_properties(profile_tables_100_gib PROPERTIES LABELS full)
+
+if(NOT TARGET weir OR CMAKE_CROSSCOMPILING)
+  return()
+endif()
+
+# The programs that the Python tests observe, here and in tests/stats.
+add_compile_options(-fno-builtin -fomit-frame-pointer)
+include_directories(${PROJECT_SOURCE_DIR}/include)
+foreach(name subject linked static embedded)
+  add_executable(profile_${name} subject.c)
+endforeach()
+add_executable(profile_tangle tangle.cpp)
+add_library(profile_plugin MODULE plugin.c)
+target_link_libraries(profile_subject PRIVATE Threads::Threads)
+target_link_libraries(profile_tangle PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
+target_link_libraries(profile_linked PRIVATE weir)
+target_compile_definitions(profile_linked PRIVATE LINKED)
+target_link_libraries(profile_static PRIVATE weir_static)
+target_link_libraries(profile_embedded PRIVATE weir_static)
+target_link_options(profile_static PRIVATE -static)
+
+weir_add_python_test(profile_contents test_profiles.py)

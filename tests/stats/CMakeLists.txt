@@ -1,0 +1,7 @@
+# Tests of exact figures do not fit the checked build, which pads blocks and holds back freed ones.
+if(NOT WEIR_CHECKED)
+  weir_add_test(stats_test weir_seam_objects stats_test.c)
+  if(TARGET weir AND NOT CMAKE_CROSSCOMPILING)
+    weir_add_python_test(stats_reports test_reports.py)
+  endif()
+endif()
