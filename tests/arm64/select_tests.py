@@ -11,7 +11,7 @@ from pathlib import Path
 # What qemu-user cannot do, and the tests that need it.
 NATIVE_ONLY = {
     "it ignores limits on address space, and refuses seccomp filters": r"faults_environment",
-    "/proc/thread-self describes the emulator, not the program": r"observe_image",
+    "/proc/thread-self describes the emulator, not the program": r"profile_image",
 }
 
 
