@@ -12,8 +12,8 @@
 #include "platform/os.h"
 #include "profile/profile.h"
 #include "stats/events.h"
+#include "upkeep/lifecycle.h"
 #include "upkeep/reclaim.h"
-#include "upkeep/scavenger.h"
 #include "upkeep/upkeep.h"
 
 #include <errno.h>
@@ -35,8 +35,7 @@ static NOINLINE void *reclaim_retired_and_retry(const struct request *request)
 {
     void *block = NULL;
     size_t limit = option(OPTION_LIMIT);
-    if (request->size > (limit ? limit : MAX_BLOCK_BYTES) || wr_scavenger_is_starting_here())
-        return NULL;
+    if (request->size > (limit ? limit : MAX_BLOCK_BYTES)) return NULL;
     for (int retry = 0; !block && retry < MAX_COMPANION_RETRIES && wr_companion_reclaim(); retry++)
         block = attempt(request);
     return block;
@@ -106,11 +105,9 @@ void *wr_serve(const struct request *request)
     KEEP_FRAME_POINTER();
     void *block = wr_serve_once(request);
     if (likely(block)) return block;
-    if (!wr_scavenger_is_starting_here()) {
-        block = wr_oom_retry(wr_serve_once, request);
-        if (block) return block;
-        wr_count_failure();
-    }
+    block = wr_oom_retry(wr_serve_once, request);
+    if (block) return block;
+    wr_count_failure();
     errno = ENOMEM;
     return NULL;
 }
@@ -182,6 +179,7 @@ static size_t trim(void)
 size_t wr_serve_trim(void)
 {
     if (is_diverted()) return 0;
+    wr_notice_fork();
     bool before = wr_os_permit_calls(true);
     size_t bytes = trim();
     wr_os_permit_calls(before);

@@ -13,6 +13,8 @@
 #include "cache/owner.h"
 #include "platform/os.h"
 
+static THREAD_LOCAL bool needs_help;
+
 size_t wr_cache_groups(void)
 {
     return (table_count(&wr_caches) + CACHES_PER_GROUP - 1) / CACHES_PER_GROUP;
@@ -24,7 +26,8 @@ static uint64_t close_if_open(struct cache *cache, struct collection *collection
     /* Acquire: pairs with the release in leave(), so the bins are closed after they were opened. */
     uint64_t state = shared_load(&cache->state, acquire);
     if (phase_of(state) == CLOSED) return state;
-    if (phase_of(state) == UNUSED || phase_of(state) == EMPTIED) return 0;
+    if (phase_of(state) == UNUSED || phase_of(state) == EMPTIED || collection->only_closed)
+        return 0;
     if (phase_of(state) == OPEN) {
         cache_close(cache);
         uint64_t closed = with_phase(state, CLOSED);
@@ -87,12 +90,26 @@ void wr_collect_group(size_t group, struct collection *collection)
     if (!any_owned) return;
 
     bool fenced = wr_os_barrier_all_threads();
+    needs_help |= !wr_os_may_call_kernel();
     for (size_t i = 0; i < CACHES_PER_GROUP; i++) {
         if (!closed[i]) continue;
         struct cache *cache = cache_at(first + i);
         wr_cache_reap(cache);
         if (fenced || !needs_barrier(cache)) take(cache, closed[i], collection);
     }
+}
+
+bool wr_collect_needs_help(void)
+{
+    bool needed = needs_help;
+    needs_help = false;
+    return needed;
+}
+
+void wr_collect_closed(void)
+{
+    for (size_t group = 0, count = wr_cache_groups(); group < count; group++)
+        wr_collect_group(group, &(struct collection){.at_once = true, .only_closed = true});
 }
 
 void wr_collect_orphans(void)

@@ -1,11 +1,11 @@
 #include "cache/owner.h"
 
 #include "page/account.h"
-#include "platform/os.h"
+#include "platform/process.h"
 
-/* An `owner` word: the thread's id (0 if it must never be judged gone), how many forks came before
- * it, and a ticket that is never 0 and keeps a reused id from looking like the same owner. */
-enum { THREAD_ID_BITS = 22, FORK_BITS = 12, TICKET_SHIFT = THREAD_ID_BITS + FORK_BITS };
+/* An `owner` word: the process's generation and, above it, a ticket that keeps one owner from
+ * looking like the next. `owner_mark` says which thread it is. */
+enum { TICKET_SHIFT = 32 };
 
 /* Caches checked for a vanished owner whenever a new one is about to be made. With two, such caches
  * are found faster than they can appear. */
@@ -18,57 +18,45 @@ struct table wr_caches = {.record_bytes = CACHE_BYTES, .first_shift = 1};
 /* Any thread, as threads start and end. */
 static struct {
     OWN_LINE struct stack pool;
-    shared_word threads;
     shared_word tickets;
     shared_word reap_cursor;
-    /* The process that the thread ids are of. It differs from getpid() after vfork(), after a raw
-     * clone(), and in fork handlers that run before weir's. */
-    shared_word process_id;
-    shared_word forks;
 } owners;
 
-static uint32_t thread_id_of(uint64_t owner)
-{
-    return (uint32_t)(owner & bit_range(0, THREAD_ID_BITS));
-}
+/* While this is not SETTLED, slow paths on this thread do without a cache. That is how a signal
+ * handler keeps out of a cache that is changing hands. */
+enum standing { SETTLED, ATTACHING, RENOUNCED };
+static THREAD_LOCAL volatile enum standing standing;
 
-static uint64_t fork_field(void)
+static void set_standing(enum standing next)
 {
-    return shared_load(&owners.forks, relaxed) << THREAD_ID_BITS &
-           bit_range(THREAD_ID_BITS, FORK_BITS);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    standing = next;
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
 }
 
 static bool is_from_before_fork(uint64_t owner)
 {
-    return (owner & bit_range(THREAD_ID_BITS, FORK_BITS)) != fork_field();
-}
-
-bool wr_cache_in_known_process(void)
-{
-    /* Acquire: pairs with the release in wr_cache_after_fork(). */
-    uint64_t current = wr_os_process_id(), known = shared_load(&owners.process_id, acquire);
-    if (known == 0 && shared_cas(&owners.process_id, &known, current, relaxed)) return true;
-    return known == current;
+    return (uint32_t)owner != wr_process_generation();
 }
 
 static void own(struct cache *cache)
 {
-    uint64_t ticket = shared_add(&owners.tickets, 2, relaxed) + 1;
-    uint64_t id = wr_cache_in_known_process() ? wr_os_thread_id() : 0;
-    if (id >> THREAD_ID_BITS) id = 0;
-    shared_store(&cache->owner, ticket << TICKET_SHIFT | fork_field() | id, relaxed);
-    shared_add(&owners.threads, 1, relaxed);
+    uint64_t ticket = shared_add(&owners.tickets, 1, relaxed);
+    uint32_t generation = wr_process_generation();
+    shared_store(&cache->owner_mark, wr_thread_mark(), relaxed);
+    /* Release: publishes the mark to the acquire in wr_cache_reap(). */
+    shared_store(&cache->owner, ticket << TICKET_SHIFT | generation, release);
+    shared_add(wr_process_word(PROCESS_CACHE_OWNERS), 1, relaxed);
     wr_thread_cache = cache;
 }
 
 static void count_out(uint64_t owner)
 {
-    if (!is_from_before_fork(owner)) shared_sub(&owners.threads, 1, relaxed);
+    if (!is_from_before_fork(owner)) shared_sub(wr_process_word(PROCESS_CACHE_OWNERS), 1, relaxed);
 }
 
 static void disown(struct cache *cache)
 {
-    wr_thread_cache = &wr_no_cache;
     /* Release: pairs with the acquire in needs_barrier(); the last fast path comes before it. */
     count_out(shared_swap(&cache->owner, 0, release));
 }
@@ -102,7 +90,7 @@ static struct cache *create(void)
     return cache;
 }
 
-bool wr_cache_attach(void)
+static struct cache *find_unowned(void)
 {
     size_t index = stack_pop(&owners.pool, &wr_caches), count = table_count(&wr_caches);
     if (index == STACK_NONE && count > 0) {
@@ -110,9 +98,18 @@ bool wr_cache_attach(void)
             wr_cache_reap(cache_at(shared_add(&owners.reap_cursor, 1, relaxed) % count));
         index = stack_pop(&owners.pool, &wr_caches);
     }
-    struct cache *cache = index == STACK_NONE ? create() : cache_at(index);
+    return index == STACK_NONE ? create() : cache_at(index);
+}
+
+bool wr_cache_attach(void)
+{
+    if (standing != SETTLED) return false;
+    set_standing(ATTACHING);
+    /* A signal handler may have got one just now. */
+    struct cache *cache = has_cache() ? NULL : find_unowned();
     if (cache) own(cache);
-    return cache != NULL;
+    set_standing(SETTLED);
+    return has_cache();
 }
 
 /* Leaves a cache to the collector that is emptying it. */
@@ -125,35 +122,31 @@ static void abandon(struct cache *cache, uint64_t state)
         wr_cache_to_pool(cache);
 }
 
-/* Afterwards the cache is BUSY, or the thread has none. */
-static bool try_enter(struct cache *cache)
+/* Returns the state that it found. Unless that is TAKING or BUSY, the cache is now the caller's.
+ * BUSY means that this is a signal handler, which has interrupted a slow path. */
+static uint64_t try_enter(struct cache *cache)
 {
     uint64_t state = shared_load(&cache->state, relaxed);
-    /* A failed CAS means that a collector moved on, which it can do only three times.
+    /* A failed CAS means that a collector moved on, which it can do only three times, or that a
+     * signal handler has finished a call.
      * Acquire: pairs with the releases in wr_cache_leave() and in the collector's finish(). */
     do {
-        ASSERT(phase_of(state) != BUSY && phase_of(state) != UNUSED);
-        if (phase_of(state) == TAKING) {
-            abandon(cache, state);
-            return false;
-        }
+        ASSERT(phase_of(state) != UNUSED);
+        if (phase_of(state) == TAKING || phase_of(state) == BUSY) return state;
     } while (!shared_cas(&cache->state, &state, with_phase(state + PHASE_MASK + 1, BUSY), acquire));
 
     if (phase_of(state) == EMPTIED)
         for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++)
             shared_store(&cache->top[size_class], NO_ARRAY, relaxed);
-    return true;
+    return state;
 }
 
 struct cache *wr_cache_enter(void)
 {
-    /* Each failure means that a collector has got on with another cache, and a new cache cannot be
-     * collected before its first slow path. */
-    while (has_cache()) {
-        if (try_enter(wr_thread_cache)) return wr_thread_cache;
-        wr_cache_attach();
-    }
-    return NULL;
+    if (!has_cache() || standing != SETTLED) return NULL;
+    struct cache *cache = wr_thread_cache;
+    enum phase found = phase_of(try_enter(cache));
+    return found == TAKING || found == BUSY ? NULL : cache;
 }
 
 static void leave(struct cache *cache, enum phase phase)
@@ -169,12 +162,27 @@ void wr_cache_leave(struct cache *cache)
 
 void wr_cache_detach(void)
 {
+    set_standing(RENOUNCED);
+    if (!has_cache()) return;
     struct cache *cache = wr_thread_cache;
-    if (!has_cache() || !try_enter(cache)) return;
-    cache_close(cache);
-    leave(cache, CLOSED);
-    disown(cache);
-    wr_cache_to_pool(cache);
+    wr_thread_cache = &wr_no_cache;
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    uint64_t found = try_enter(cache);
+    if (phase_of(found) == TAKING) {
+        abandon(cache, found);
+    } else if (phase_of(found) == BUSY) {
+        disown(cache); /* a signal handler has ended the thread in a slow path */
+    } else {
+        cache_close(cache);
+        leave(cache, CLOSED);
+        disown(cache);
+        wr_cache_to_pool(cache);
+    }
+}
+
+bool wr_cache_is_renounced(void)
+{
+    return standing == RENOUNCED;
 }
 
 bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops)
@@ -187,21 +195,22 @@ bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops)
     return true;
 }
 
-static bool is_gone(uint64_t owner)
+static bool is_gone(const struct cache *cache, uint64_t owner)
 {
-    return thread_id_of(owner) != 0 && wr_cache_in_known_process() &&
-           (is_from_before_fork(owner) || wr_os_thread_is_gone(thread_id_of(owner)));
+    return owner && wr_process_sees_every_fork() &&
+           wr_thread_is_gone(shared_load(&cache->owner_mark, relaxed), (uint32_t)owner);
 }
 
 void wr_cache_reap(struct cache *cache)
 {
-    uint64_t owner = shared_load(&cache->owner, relaxed), tops[CLASS_COUNT];
+    /* Acquire: pairs with the release in own(). */
+    uint64_t owner = shared_load(&cache->owner, acquire);
     /* The CAS picks one reaper, and fails if the thread said goodbye after all. */
-    if (!is_gone(owner) || !shared_cas(&cache->owner, &owner, 0, relaxed)) return;
+    if (!is_gone(cache, owner) || !shared_cas(&cache->owner, &owner, 0, relaxed)) return;
     count_out(owner);
 
     /* Acquire: pairs with the release in leave(). A failed CAS means that a collector moved on. */
-    uint64_t state = shared_load(&cache->state, acquire);
+    uint64_t state = shared_load(&cache->state, acquire), tops[CLASS_COUNT];
     bool whole = wr_cache_read_tops(cache, tops) && phase_of(state) != BUSY;
     if (whole) cache_close(cache);
     while (phase_of(state) == OPEN || phase_of(state) == BUSY ||
@@ -213,22 +222,27 @@ void wr_cache_reap(struct cache *cache)
 
 bool wr_cache_is_from_before_fork(const struct cache *cache)
 {
-    return is_from_before_fork(shared_load(&cache->owner, relaxed));
+    uint64_t owner = shared_load(&cache->owner, relaxed);
+    return owner && is_from_before_fork(owner);
 }
 
 void wr_cache_after_fork(void)
 {
-    /* An earlier fork handler may have started threads. They judge nobody until `process_id` is
-     * theirs, and so this thread's cache is first marked as never to be judged. */
-    if (has_cache()) shared_and(&wr_thread_cache->owner, ~bit_range(0, THREAD_ID_BITS), relaxed);
-    shared_add(&owners.forks, 1, relaxed);
-    shared_store(&owners.threads, 0, relaxed);
-    /* Release: pairs with the acquire in wr_cache_in_known_process(). */
-    shared_store(&owners.process_id, wr_os_process_id(), release);
-    if (has_cache()) own(wr_thread_cache);
+    if (!has_cache() || standing != SETTLED) return;
+    set_standing(ATTACHING);
+    struct cache *cache = wr_thread_cache;
+    /* A collector that the fork cut off will never finish. That cache stays closed, and nobody's.
+     */
+    if (phase_of(shared_load(&cache->state, relaxed)) == TAKING) {
+        wr_thread_cache = &wr_no_cache;
+        disown(cache);
+    } else if (wr_cache_is_from_before_fork(cache)) {
+        own(cache);
+    }
+    set_standing(SETTLED);
 }
 
 size_t wr_cache_threads(void)
 {
-    return shared_load(&owners.threads, relaxed);
+    return shared_load(wr_process_word(PROCESS_CACHE_OWNERS), relaxed);
 }

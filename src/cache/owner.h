@@ -7,11 +7,14 @@
  *   OPEN                    collector   CLOSED, once it has closed every bin
  *   CLOSED                  collector   TAKING, once it knows that no fast path is under way
  *   TAKING                  collector   EMPTIED
- *   TAKING                  owner       ABANDONED: it does not wait, but takes another cache
+ *   TAKING                  owner       ABANDONED, when the thread ends: it does not wait
  *   ABANDONED               collector   EMPTIED, and into the pool
  *   OPEN, BUSY, CLOSED      reaper      UNUSED for good, if fork() cut its owner off in mid-step
  *
  * ABA: a collector's CAS fails if the owner has been in a slow path since the collector looked.
+ *
+ * An owner that finds its cache TAKING works on the spans for that call. It keeps the cache all its
+ * life, since a signal handler cannot tell whether it has interrupted a fast path on it.
  *
  * When a thread ends, its cache goes into the pool with the blocks still in it, so that the next
  * thread starts warm. Until then it is collected like any other idle cache. */
@@ -52,11 +55,15 @@ static inline bool has_cache(void)
     return wr_thread_cache != &wr_no_cache;
 }
 
-/* Gives the calling thread a cache. False if there is no memory for one. */
+/* Gives the calling thread a cache. False if there is no memory for one, if the thread has
+ * renounced it, or in a signal handler that has interrupted this call. */
 bool wr_cache_attach(void);
-void wr_cache_detach(void);
 
-/* Brackets a slow path. NULL if the thread has no cache. */
+/* Gives up the thread's cache, if it has one, and renounces any other. */
+void wr_cache_detach(void);
+bool wr_cache_is_renounced(void);
+
+/* Brackets a slow path. NULL if the thread has no cache, or cannot use it just now. */
 struct cache *wr_cache_enter(void);
 void wr_cache_leave(struct cache *cache);
 
@@ -66,15 +73,12 @@ void wr_cache_to_pool(struct cache *cache);
 bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops);
 
 /* Moves a cache to the pool if its thread is gone without a word: one whose first call came after
- * its last destructor, or one that fork() left behind. Costs a system call or two. */
+ * its last destructor, or one that fork() left behind. May cost a futex call. */
 void wr_cache_reap(struct cache *cache);
 
 bool wr_cache_is_from_before_fork(const struct cache *cache);
 
-/* False in a child until wr_cache_after_fork() has run. It costs a system call. */
-bool wr_cache_in_known_process(void);
-
-/* In the child of a fork(). */
+/* For the thread that forked, in the child. */
 void wr_cache_after_fork(void);
 
 /* How many threads have a cache. */

@@ -1,18 +1,26 @@
 #include "heap/companion.h"
 
 #include "platform/os.h"
+#include "platform/process.h"
 
 /* A `const struct companion *`, or 0. Written by weir_private_attach(). */
 static shared_word attached;
 
+/* Only the companion's own thread calls it, and never from an allocation. */
+static bool barrier_all_threads(void)
+{
+    wr_os_permit_calls(true);
+    return wr_os_barrier_all_threads();
+}
+
 const struct companion_os *weir_private_os(unsigned version)
 {
     static const struct companion_os os = {
-        .barrier_all_threads = wr_os_barrier_all_threads,
+        .barrier_all_threads = barrier_all_threads,
         .wait = wr_os_wait,
         .wake_all = wr_os_wake_all,
         .now_ms = wr_os_now_ms,
-        .process_id = wr_os_process_id,
+        .generation = wr_process_generation,
     };
     return version == COMPANION_VERSION ? &os : NULL;
 }

@@ -18,13 +18,13 @@ struct companion {
     bool (*is_waiting_for_caller)(void);
 };
 
-/* What the companion borrows from platform/os.h, so that its system calls pass the same seam. */
+/* What the companion borrows from platform/, so that its system calls pass the same seam. */
 struct companion_os {
     bool (*barrier_all_threads)(void);
     void (*wait)(shared_word *word, uint64_t value, uint64_t timeout_ms);
     void (*wake_all)(shared_word *word);
     uint64_t (*now_ms)(void);
-    uint32_t (*process_id)(void);
+    uint32_t (*generation)(void);
 };
 
 /* NULL unless `version` is the allocator's own COMPANION_VERSION. */

@@ -1,78 +1,84 @@
-/* A guard is one word: the owner's thread ID, a count of rounds, and two flags.
+/* A guard is one word: the generation of the owner's process, a count of rounds, and flags.
  *
  *   from           to             by
  *   idle           busy           a thread that is out of memory; counts a round
  *   busy           busy, overdue  a waiter, after ROUND_PATIENCE_MS: nobody waits for it again
  *   busy, either   idle           the owner
  *   busy, either   busy           anyone, once the owner is gone; counts a round
- *   busy, either   busy           the owner, in the child of its fork(): writes its new ID
- *   busy, either   idle           the child of any other thread's fork()
  *
- * ABA: the count would have to wrap, and the same thread own the guard again. */
+ * The owner leaves its mark beside the guard and then sets SIGNED. Whoever finds that thread gone,
+ * whether it died or was left behind by a fork, takes over.
+ *
+ * ABA: the count would have to wrap. */
 #include "oom/oom_guard.h"
 
 #include "check/sanitizer.h"
 #include "heap/companion.h"
 #include "oom/oom_unwind.h"
 #include "platform/os.h"
+#include "platform/process.h"
 
-#include <pthread.h>
-
-/* All but the owner are in the low half, which is what wr_os_wait() watches. */
-enum { BUSY = 1, OVERDUE = 2, ONE_ROUND = 4, OWNER_SHIFT = 32 };
+/* What waiters care about is in the low half, which is what wr_os_wait() watches. */
+enum { BUSY = 1, OVERDUE = 2, ONE_ROUND = 4, GENERATION_SHIFT = 33 };
+#define SIGNED ((uint64_t)1 << 32)
 
 /* An owner that dies without unwinding wakes nobody, so waiters look again this often. */
 enum { NAP_MS = 100 };
 
 static shared_word guards[GUARD_COUNT];
+static shared_word owner_marks[GUARD_COUNT];
 
 /* How many rounds have asked for a retry; written by the owner. After any other round the waiters
  * retry one by one, as they take the guard. An attempt that fails sweeps the whole heap, and if all
  * of them made one after every round, the cost would be quadratic. */
 static shared_word retries[GUARD_COUNT];
 
-/* The word with which this thread took each guard, or 0. */
-static THREAD_LOCAL uint64_t held[GUARD_COUNT];
+/* The word with which this thread took each guard, or 0. It is set before the guard is taken and
+ * cleared after it is left, so that a signal handler never waits for its own thread. */
+static THREAD_LOCAL volatile uint64_t held[GUARD_COUNT];
 
 static bool is_same_round(uint64_t word, uint64_t other)
 {
-    return (word | OVERDUE) == (other | OVERDUE);
+    return (word | OVERDUE | SIGNED) == (other | OVERDUE | SIGNED);
 }
 
-/* For a caller that does not hold the guard: if the ID is its own, a dead thread had it before. */
-static bool is_available(uint64_t word)
+/* `word` was loaded with acquire. If the mark is of a later round, a CAS on `word` fails. */
+static bool is_available(enum guard_id id, uint64_t word)
 {
-    uint32_t owner = (uint32_t)(word >> OWNER_SHIFT);
-    return !(word & BUSY) || owner == wr_os_thread_id() || wr_os_thread_is_gone(owner);
-}
-
-static uint64_t owned_by_caller(uint32_t low_half)
-{
-    return (uint64_t)wr_os_thread_id() << OWNER_SHIFT | low_half;
+    if (!(word & BUSY)) return true;
+    uint64_t mark = word & SIGNED ? shared_load(&owner_marks[id], relaxed) : 0;
+    return wr_thread_is_gone(mark, (uint32_t)(word >> GENERATION_SHIFT));
 }
 
 static bool take(enum guard_id id, uint64_t seen)
 {
     uint32_t round = (uint32_t)round_down(seen, ONE_ROUND) + ONE_ROUND;
-    uint64_t mine = owned_by_caller(round | BUSY);
+    uint64_t mine = (uint64_t)wr_process_generation() << GENERATION_SHIFT | round | BUSY;
+    held[id] = mine;
     /* Acquire: pairs with the release in wr_guard_leave(), so a handler's data needs no lock of
      * its own. Release: pairs with the acquire in wr_guard_was_used(). */
-    if (!shared_cas(&guards[id], &seen, mine, acq_rel)) return false;
+    if (!shared_cas(&guards[id], &seen, mine, acq_rel)) {
+        held[id] = 0;
+        return false;
+    }
     wr_sanitizer_acquire(&guards[id]);
-    held[id] = mine;
+    shared_store(&owner_marks[id], wr_thread_mark(), relaxed);
+    /* Release: publishes the mark to the acquires before is_available(). */
+    shared_or(&guards[id], SIGNED, release);
     return true;
 }
 
 void wr_guard_leave(enum guard_id id)
 {
     uint64_t mine = held[id];
-    uint64_t seen = mine;
-    held[id] = 0;
+    uint64_t seen = mine | SIGNED;
     wr_sanitizer_release(&guards[id]);
     /* Release: publishes what the handler did to the acquires in take() and wait_for_round().
      * The CAS fails once if the round became overdue, or for good if the guard was taken over. */
-    while (!shared_cas(&guards[id], &seen, mine & ~(uint64_t)BUSY, release))
-        if (!is_same_round(seen, mine)) return;
+    while (!shared_cas(&guards[id], &seen, mine & ~(uint64_t)BUSY, release) &&
+           is_same_round(seen, mine)) {
+    }
+    held[id] = 0;
     wr_os_wake_all(&guards[id]);
 }
 
@@ -121,7 +127,7 @@ static bool wait_for_round(enum guard_id id, uint64_t round)
     for (bool has_napped = false;; has_napped = true) {
         /* Acquire: pairs with the release in wr_guard_leave(). */
         uint64_t seen = shared_load(&guards[id], acquire);
-        if (!is_same_round(seen, round) || is_available(seen)) return true;
+        if (!is_same_round(seen, round) || is_available(id, seen)) return true;
         if (seen & OVERDUE) return false;
         if (has_napped && id == GUARD_OOM_HANDLER && wr_companion_is_waiting_for_caller())
             return false;
@@ -145,8 +151,9 @@ enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argume
     uint64_t retried = shared_load(&retries[id], relaxed);
     /* Each pass follows another thread's round, or its taking the guard. */
     for (;;) {
-        uint64_t seen = shared_load(&guards[id], relaxed);
-        if (is_available(seen)) {
+        /* Acquire: pairs with the second release in take(). */
+        uint64_t seen = shared_load(&guards[id], acquire);
+        if (is_available(id, seen)) {
             if (!take(id, seen)) continue;
             if (!watch(id, attempt, argument)) return TURN_TAKEN;
             wr_guard_leave(id);
@@ -172,24 +179,4 @@ bool wr_guard_run(enum guard_id id, bool (*handler)(void *), void *argument)
     if (retry) shared_add(&retries[id], 1, relaxed);
     wr_guard_leave(id);
     return retry;
-}
-
-/* A thread ID from the parent would make a live round look abandoned or, once the kernel has given
- * it to a thread of the child, an abandoned round look live. */
-static void after_fork_in_child(void)
-{
-    for (enum guard_id id = 0; id < GUARD_COUNT; id++) {
-        uint64_t seen = shared_load(&guards[id], relaxed), repaired = seen;
-        if (held[id] && is_same_round(seen, held[id]))
-            repaired = held[id] = owned_by_caller((uint32_t)held[id]);
-        else if (is_available(seen))
-            repaired = seen & ~(uint64_t)(BUSY | OVERDUE);
-        /* Fails if an earlier fork handler has started a thread, which has taken the guard. */
-        (void)shared_cas(&guards[id], &seen, repaired, relaxed);
-    }
-}
-
-EARLY_CONSTRUCTOR static void watch_for_forks(void)
-{
-    pthread_atfork(NULL, NULL, after_fork_in_child);
 }

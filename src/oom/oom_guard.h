@@ -19,7 +19,7 @@ enum {
 enum turn {
     TURN_UNNEEDED, /* an attempt has succeeded */
     TURN_TAKEN,    /* the caller holds the guard, and an attempt has failed since it took it */
-    TURN_DENIED,   /* waiting took too long, or the caller is inside the handler already */
+    TURN_DENIED,   /* waiting took too long, or the calling thread is in a round already */
 };
 
 /* Gets the calling thread memory or the guard. Calls `attempt` after a round whose handler asked

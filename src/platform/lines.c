@@ -1,27 +1,40 @@
 #include "platform/lines.h"
 
-#include "platform/seam.h"
+#include "platform/syscall.h"
 
 #include <fcntl.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+#include <limits.h>
+#include <linux/close_range.h>
+
+/* weir's own tests keep the standard streams, for assertions and sanitizers to write to. */
+#if WEIR_SEAM || defined(WEIR_INSTRUMENTED)
+enum { FIRST_DROPPED = 3 };
+#else
+enum { FIRST_DROPPED = 0 };
+#endif
+
+static THREAD_LOCAL bool may_not_open;
+
+void wr_lines_leave_descriptor_table(void)
+{
+    may_not_open = SYSTEM_CALL(close_range, FIRST_DROPPED, UINT_MAX, CLOSE_RANGE_UNSHARE) != 0;
+}
 
 bool wr_lines_open(struct lines *lines, const char *path)
 {
-    if (SEAM_FAILS("openat")) return false;
-    lines->descriptor = (int)syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
+    if (may_not_open) return false;
+    lines->descriptor = (int)SYSTEM_CALL(openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
     lines->unread = (struct text){lines->buffer, 0};
     return lines->descriptor >= 0;
 }
 
-/* Returns what read() does. */
+/* Returns the count, or the error negated. */
 static long read_more(struct lines *lines)
 {
     size_t kept = lines->unread.length;
     memmove(lines->buffer, lines->unread.start, kept);
     lines->unread.start = lines->buffer;
-    if (SEAM_FAILS("read")) return -1;
-    long count = syscall(SYS_read, lines->descriptor, lines->buffer + kept, LINE_BYTES - kept);
+    long count = SYSTEM_CALL(read, lines->descriptor, lines->buffer + kept, LINE_BYTES - kept);
     if (count > 0) lines->unread.length += (size_t)count;
     return count;
 }
@@ -49,5 +62,5 @@ bool wr_lines_next(struct lines *lines, struct text *line)
 
 void wr_lines_close(struct lines *lines)
 {
-    syscall(SYS_close, lines->descriptor);
+    (void)UNSEEN_CALL(close, lines->descriptor);
 }

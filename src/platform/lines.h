@@ -1,5 +1,5 @@
 /* Reads the kernel's text files a line at a time, in a buffer on the caller's stack. No call
- * allocates, locks or is a cancellation point; any may change errno. */
+ * allocates, locks, changes errno or is a cancellation point. */
 #pragma once
 
 #include "platform/text.h"
@@ -12,6 +12,10 @@ struct lines {
     struct text unread; /* within `buffer` */
     char buffer[LINE_BYTES];
 };
+
+/* Gives the calling thread an empty descriptor table of its own. If the kernel refuses, the thread
+ * opens no files from then on. */
+void wr_lines_leave_descriptor_table(void);
 
 bool wr_lines_open(struct lines *lines, const char *path);
 

@@ -1,11 +1,11 @@
 #include "platform/message.h"
 
-#include <errno.h>
+#include "platform/syscall.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 void wr_message(const char *format, ...)
@@ -20,7 +20,7 @@ void wr_message(const char *format, ...)
     length = strlen(line);
     line[length++] = '\n';
     /* Not write(), which is a cancellation point. */
-    syscall(SYS_write, STDERR_FILENO, line, length);
+    (void)UNSEEN_CALL(write, STDERR_FILENO, line, length);
     errno = saved;
 }
 

@@ -30,7 +30,7 @@ struct reclaimer_sleep wr_rcu_reclaimer;
 static const struct rcu_flavor_struct *flavor;
 static const struct companion_os *os;
 
-/* The process that the thread runs in. */
+/* The generation of the process that the thread runs in. */
 static shared_word home_process;
 
 /* Any thread asks for a round without pauses by taking the next ticket from `requested`. The
@@ -162,7 +162,7 @@ void wr_rcu_reclaimer_wake(void)
 
 bool wr_rcu_reclaimer_is_here(void)
 {
-    return shared_load(&home_process, relaxed) == os->process_id();
+    return shared_load(&home_process, relaxed) == os->generation();
 }
 
 void wr_rcu_reclaim_all(void)
@@ -203,7 +203,7 @@ static int start_thread(void)
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
     if (error) return error;
     pthread_detach(thread);
-    shared_store(&home_process, os->process_id(), relaxed);
+    shared_store(&home_process, os->generation(), relaxed);
     return 0;
 }
 

@@ -1,23 +1,82 @@
 #include "upkeep/lifecycle.h"
 
 #include "config/options.h"
+#include "page/account.h"
+#include "upkeep/ration.h"
 #include "upkeep/reclaim.h"
-#include "upkeep/scavenger.h"
+#include "upkeep/threads.h"
 
 #include <errno.h>
-#include <pthread.h>
+#include <link.h>
 
-static THREAD_LOCAL bool thread_has_ended;
+/* A program may go from one thread to two and back thousands of times a second. Starting and ending
+ * a scavenger takes about a hundredth of this interval. */
+enum { START_BURST = 8, START_INTERVAL_MS = 20 };
 
-/* The key plus one; set once, by whoever needs it first. */
+/* From this many threads on, one more is cheap beside them. */
+enum { CROWD_THREADS = 5 };
+
+/* A trim scans the heap, and the next thread may fault it all in again. */
+enum { TRIM_BURST = 4, TRIM_INTERVAL_MS_PER_MIB = 10, MAX_TRIM_INTERVAL_MS = 1000 };
+
+/* Any thread; the latest writer wins. */
+static struct {
+    OWN_LINE struct ration starts, failed_starts, trims;
+    shared_word origins[4]; /* where the program has lately created threads */
+    shared_word next_origin;
+} habits;
+
+THREAD_LOCAL shared_word wr_generation_noticed;
+
+/* The key plus one; set once, by whoever needs it first. NO_MORE_KEY once weir is being unloaded.
+ */
 static shared_word exit_key;
+#define NO_MORE_KEY UINT64_MAX
+
+/* How many threads are in end_thread(). */
+static shared_word ending;
+
+/* ---- Forks. There is nothing to do before one: in the child, other threads are merely stopped. */
+
+void wr_notice_fork(void)
+{
+    static shared_word any_was_noticed;
+    uint32_t generation = wr_process_generation();
+    uint64_t before = shared_swap(&wr_generation_noticed, generation, relaxed);
+    if (before == generation) return;
+    if (!shared_swap(wr_process_word(PROCESS_IS_NOTICED), true, relaxed) &&
+        shared_swap(&any_was_noticed, true, relaxed)) {
+        wr_reclaim_after_fork();
+        shared_store(&ending, 0, relaxed);
+    }
+    if (!before) return;
+    wr_cache_after_fork();
+    wr_threads_enrol_founder();
+}
+
+/* ---- The end of a thread ---- */
+
+/* From now on there is no scavenger to give back what the threads have freed. */
+static void trim_if_last(void)
+{
+    size_t held = account_held();
+    if (wr_threads_count() != 1 || held < MIN_SCAVENGED_BYTES || !wr_scavenger_is_enabled()) return;
+    uint64_t interval = min_size(held / MIB * TRIM_INTERVAL_MS_PER_MIB, MAX_TRIM_INTERVAL_MS);
+    if (ration_take(&habits.trims, TRIM_BURST, interval)) wr_heap_trim();
+}
 
 static void end_thread(void *unused)
 {
     (void)unused;
-    thread_has_ended = true;
+    wr_notice_fork();
+    shared_add(&ending, 1, relaxed);
+    size_t before = wr_threads_count();
     wr_cache_detach();
-    wr_scavenger_thread_ended();
+    wr_threads_leave();
+    wr_scavenger_wake();
+    wr_scavenger_see_off();
+    if (before > 1) trim_if_last();
+    shared_sub(&ending, 1, relaxed);
 }
 
 /* pthread_once() would wait. pthread_key_create() is itself a CAS, and the loser deletes its key.
@@ -32,7 +91,7 @@ static bool get_exit_key(pthread_key_t *key)
         pthread_key_delete(*key);
     }
     *key = (pthread_key_t)(present - 1);
-    return true;
+    return present != NO_MORE_KEY;
 }
 
 /* For each 32 keys after the first 32, pthread_setspecific() callocs a table of 512 bytes (more in
@@ -44,19 +103,29 @@ static bool may_be_inside_setspecific(pthread_key_t key, size_t calloc_bytes)
     return key >= KEYS_PER_TABLE && calloc_bytes / TABLE_BYTES == 1;
 }
 
-void wr_thread_start_in_calloc(size_t bytes)
+/* Arranges for end_thread() to run. If it cannot, wr_cache_reap() finds the cache instead. */
+static bool watch_for_end(size_t calloc_bytes)
 {
-    if (thread_has_ended) return;
-    wr_options_load();
-    if (!wr_cache_attach()) return;
-    wr_scavenger_thread_started();
-    /* pthread_setspecific() may call calloc(), which the cache is ready for. Without it, the cache
-     * is found by wr_cache_reap() instead. */
+    static THREAD_LOCAL bool is_watched;
+    if (is_watched) return true;
+    is_watched = true; /* first, since pthread_setspecific() may allocate */
     int saved_errno = errno;
     pthread_key_t key;
-    if (get_exit_key(&key) && !may_be_inside_setspecific(key, bytes))
-        pthread_setspecific(key, &exit_key);
+    is_watched = get_exit_key(&key) && !may_be_inside_setspecific(key, calloc_bytes) &&
+                 pthread_setspecific(key, &exit_key) == 0;
     errno = saved_errno;
+    return is_watched;
+}
+
+/* ---- The start of a thread ---- */
+
+void wr_thread_start_in_calloc(size_t bytes)
+{
+    wr_notice_fork();
+    if (has_cache() || wr_cache_is_renounced()) return;
+    wr_options_load();
+    wr_threads_before_attach();
+    if (wr_cache_attach()) watch_for_end(bytes);
 }
 
 void wr_thread_start(void)
@@ -64,22 +133,97 @@ void wr_thread_start(void)
     wr_thread_start_in_calloc(0);
 }
 
-/* There is nothing to do before a fork: in the child, the other threads are merely stopped. */
-static void after_fork_in_child(void)
+/* Rations are for what a program does over and over. A thread from elsewhere may be there to stay.
+ */
+static void note_origin(uint64_t origin)
 {
-    wr_reclaim_after_fork();
-    wr_scavenger_after_fork();
-    wr_cache_after_fork(); /* last: from here on, a scavenger may start */
+    for (size_t i = 0; i < COUNT_OF(habits.origins); i++)
+        if (shared_load(&habits.origins[i], relaxed) == origin) return;
+    size_t slot = shared_add(&habits.next_origin, 1, relaxed) % COUNT_OF(habits.origins);
+    shared_store(&habits.origins[slot], origin, relaxed);
+    shared_store(&habits.starts.paid_until_ms, 0, relaxed);
+    shared_store(&habits.trims.paid_until_ms, 0, relaxed);
 }
 
-/* pthread_atfork() takes a lock, so it cannot be left to a first malloc. The key is made now so
- * that it is likely one of the first 32, which need no allocation. */
+static bool may_start(void)
+{
+    return ration_take(&habits.starts, START_BURST, START_INTERVAL_MS);
+}
+
+bool wr_thread_announce(thread_creator *create, uint64_t origin)
+{
+    wr_options_load();
+    wr_notice_fork();
+    note_origin(origin);
+    if (watch_for_end(0)) wr_threads_enrol();
+    wr_threads_expect();
+    return wr_scavenger_is_missing() && (wr_threads_count() >= CROWD_THREADS || may_start()) &&
+           wr_scavenger_start(create);
+}
+
+void wr_thread_arrive(void)
+{
+    wr_notice_fork();
+    wr_threads_arrive();
+    if (!watch_for_end(0)) wr_threads_leave();
+}
+
+void wr_thread_withdraw(void)
+{
+    wr_threads_cancel();
+    wr_scavenger_see_off();
+}
+
+void wr_bystander_start_scavenger(void)
+{
+    enum { RETRY_MS = 1000 };
+    if (account_held() < MIN_SCAVENGED_BYTES || !has_cache() || !wr_scavenger_is_missing() ||
+        !may_start() || wr_scavenger_start(pthread_create) || !wr_scavenger_is_missing())
+        return;
+    shared_store(&habits.starts.paid_until_ms, wr_os_now_ms() + RETRY_MS, relaxed);
+}
+
+/* ---- Loading and unloading ---- */
+
+/* The key is made now so that it is likely one of the first 32, which need no allocation. */
 EARLY_CONSTRUCTOR static void start_process(void)
 {
-    pthread_key_t key;
     wr_options_load();
-    get_exit_key(&key);
-    pthread_atfork(NULL, NULL, after_fork_in_child);
-    /* An earlier constructor may have allocated and forked. */
-    if (!wr_cache_in_known_process()) after_fork_in_child();
+    wr_notice_fork();
+    if (watch_for_end(0)) wr_threads_enrol_founder();
+    pthread_atfork(NULL, NULL, wr_process_after_fork);
+}
+
+/* Whether this copy of weir is a part of something that dlclose() can unmap. The linker defines
+ * both names, for the object that holds this code. */
+static bool may_be_unloaded(void)
+{
+    extern HIDDEN __attribute__((weak)) const Elf64_Ehdr __ehdr_start;
+#pragma weak _DYNAMIC
+    if (!&__ehdr_start || __ehdr_start.e_type != ET_DYN) return false;
+    for (const Elf64_Dyn *entry = _DYNAMIC; entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == DT_FLAGS_1 && entry->d_un.d_val & (DF_1_NODELETE | DF_1_PIE))
+            return false;
+    return true;
+}
+
+void wr_prepare_to_unload(void)
+{
+    enum { PATIENCE_YIELDS = 20000 };
+    uint64_t key = shared_swap(&exit_key, NO_MORE_KEY, relaxed);
+    if (key) pthread_key_delete((pthread_key_t)(key - 1));
+    wr_scavenger_retire();
+    bool was_permitted = wr_os_permit_calls(true);
+    wr_heap_trim();
+    wr_os_permit_calls(was_permitted);
+    /* The last yield is for a thread that has counted itself out, but not yet returned. */
+    for (int left = PATIENCE_YIELDS; left > 0; left--) {
+        if ((int64_t)shared_load(&ending, relaxed) <= 0) left = 0;
+        wr_os_yield();
+    }
+}
+
+LATE_DESTRUCTOR static void unload(void)
+{
+    if (may_be_unloaded()) wr_prepare_to_unload();
 }

@@ -3,66 +3,80 @@
 #include "cache/collect.h"
 #include "cache/owner.h"
 #include "config/options.h"
-#include "page/account.h"
+#include "platform/lines.h"
 #include "platform/os.h"
+#include "platform/process.h"
+#include "platform/syscall.h"
 #include "upkeep/decay.h"
-#include "upkeep/reclaim.h"
+#include "upkeep/threads.h"
 
-#include <errno.h>
-#include <pthread.h>
+#include <sched.h>
 #include <signal.h>
-#include <sys/single_threaded.h>
+#include <sys/prctl.h>
 
 /*   from              by                       to
- *   ABSENT            an allocation            STARTING; then the new thread says AWAKE
- *   STARTING          the same allocation      STARVED, if there is no memory for a thread
- *   STARTING          the same allocation      FAILED, for good, if one is refused otherwise
- *   STARVED           an allocation            STARTING, after RETRY_MS
+ *   ABSENT            a starter                STARTING; then the new thread says AWAKE
+ *   STARTING          the same starter         ABSENT, if no thread is to be had
  *   AWAKE             the scavenger            DROWSY, after a pass that left nothing
  *   DROWSY            the scavenger            ASLEEP, after another one
  *   DROWSY, ASLEEP    any slow path            AWAKE
  *   any               the scavenger, or fork   ABSENT
+ *   ABSENT            the scavenger            AWAKE, if a thread was created just as it left
  *
  * A slow path that still reads AWAKE has done its work a whole tick before the pass that follows
  * DROWSY, so no ordering is needed; a miss would only leave memory for the next wake. */
-enum mood { ABSENT, STARTING, STARVED, FAILED, AWAKE, DROWSY, ASLEEP };
+enum mood { ABSENT, STARTING, AWAKE, DROWSY, ASLEEP };
 
-/* A thread costs about as much as a smaller heap could give back. */
-#define MIN_HEAP_BYTES (4 * MIB)
-
-/* If the scavenger ends last, the program's exit handlers run on its stack. */
+/* The program's thread-local data goes on it too. */
 #define STACK_BYTES (1 * MIB)
 
-/* How long no other thread must have had a cache before the scavenger ends. */
-enum { LINGER_MS = 100 };
-
-/* Once the main thread has ended, the last of the others may vanish without a word. */
+/* Once the founder has ended, the threads that a bystander counts may vanish without a word. */
 enum { ORPHAN_CHECK_MS = 1000 };
 
 /* Several of the longest ticks. After that, slow paths do the work as if there were no scavenger.
  */
 enum { STUCK_MS = 5000 };
 
-/* A start that finds no memory sweeps the whole heap, so it is not tried again at once. */
-enum { RETRY_MS = 1000 };
+/* How long a thread waits for it, in yields: one to two seconds. */
+enum { PATIENCE_YIELDS = TUNED(20000, 20) };
 
 /* The coarse clock may lag the kernel's timers by this much. */
 enum { CLOCK_LAG_MS = 10 };
 
-/* Any thread; read by every slow path. */
+/* Any thread; read by every slow path. What a fork must reset is in platform/process.h. */
 static struct {
-    OWN_LINE shared_word mood;
-    shared_word seen_ms; /* when it was last known to be going about its work, or starved */
-    shared_word alone_since_fork;
-    shared_word main_ended;
+    OWN_LINE shared_word seen_ms; /* when it was last known to be going about its work */
+    shared_word is_retired;
+    shared_word asked;  /* tickets */
+    shared_word served; /* the scavenger: the last ticket that it saw before its latest errand */
 } scavenger;
 
-static THREAD_LOCAL bool is_starting_here;
+/* The CPUs that the process was given, before any thread could pin itself. */
+static cpu_set_t first_cpus;
+static shared_word first_cpus_bytes;
+
+EARLY_CONSTRUCTOR static void note_cpus(void)
+{
+    long bytes = UNSEEN_CALL(sched_getaffinity, 0, sizeof first_cpus, &first_cpus);
+    /* Release: pairs with the acquire in undo_inheritance(). */
+    if (bytes > 0) shared_store(&first_cpus_bytes, (uint64_t)bytes, release);
+}
+
+static shared_word *mood_word(void)
+{
+    return wr_process_word(PROCESS_SCAVENGER_MOOD);
+}
+
+/* seq_cst, in these two and in leave(): see wr_threads_count(). */
+static enum mood current_mood(void)
+{
+    return (enum mood)shared_load(mood_word(), seq_cst);
+}
 
 static bool change_mood(enum mood from, enum mood to)
 {
     uint64_t expected = from;
-    return shared_cas(&scavenger.mood, &expected, to, relaxed);
+    return shared_cas(mood_word(), &expected, to, seq_cst);
 }
 
 static void note_seen(void)
@@ -70,139 +84,197 @@ static void note_seen(void)
     shared_store(&scavenger.seen_ms, wr_os_now_ms(), relaxed);
 }
 
-static bool was_seen_within(uint64_t milliseconds)
+static bool is_wanted(void)
 {
-    return wr_os_now_ms() < shared_load(&scavenger.seen_ms, relaxed) + milliseconds;
+    return wr_threads_count() > 1 && !shared_load(&scavenger.is_retired, relaxed);
 }
 
-/* The scavenger must not keep a process alive after its last pthread_exit(). */
-static bool is_alone(void)
+/* ---- The thread ---- */
+
+static bool watches_for_orphans(void)
 {
-    if (shared_load(&scavenger.main_ended, relaxed)) wr_collect_orphans();
-    if (wr_cache_threads() > 0) return false;
-    wr_os_wait(&scavenger.mood, shared_load(&scavenger.mood, relaxed), LINGER_MS);
-    return wr_cache_threads() == 0;
+    return wr_is_bystander() && wr_threads_founder_has_ended();
+}
+
+static void run_errand(void)
+{
+    /* Acquire: pairs with the release in wr_scavenger_ask(). */
+    uint64_t ticket = shared_load(&scavenger.asked, acquire);
+    if (ticket == shared_load(&scavenger.served, relaxed)) return;
+    wr_collect_closed();
+    shared_store(&scavenger.served, ticket, relaxed);
+}
+
+static void tick(void)
+{
+    note_seen();
+    wr_decay_tick();
+    while (is_wanted() && wr_decay_step()) run_errand();
+    if (wr_decay_take_pending())
+        change_mood(DROWSY, AWAKE);
+    else if (!change_mood(AWAKE, DROWSY))
+        change_mood(DROWSY, ASLEEP);
 }
 
 static void rest(void)
 {
-    enum mood mood = (enum mood)shared_load(&scavenger.mood, relaxed);
+    enum mood mood = current_mood();
     uint64_t timeout = wr_decay_ms_to_next_tick() + CLOCK_LAG_MS;
-    if (mood == ASLEEP)
-        timeout = shared_load(&scavenger.main_ended, relaxed) ? ORPHAN_CHECK_MS : WAIT_FOREVER;
-    wr_os_wait(&scavenger.mood, mood, timeout);
+    if (mood == ASLEEP) timeout = watches_for_orphans() ? ORPHAN_CHECK_MS : WAIT_FOREVER;
+    wr_os_wait(mood_word(), mood, timeout);
+    if (watches_for_orphans()) wr_collect_orphans();
+}
+
+static bool leave(void)
+{
+    if (is_wanted()) return false;
+    shared_swap(mood_word(), ABSENT, seq_cst);
+    return !is_wanted() || !change_mood(ABSENT, AWAKE);
 }
 
 static void *scavenge(void *unused)
 {
+    wr_cache_detach();
     wr_os_permit_calls(true);
-    pthread_setname_np(pthread_self(), "weir-scavenger");
-    note_seen();
-    shared_store(&scavenger.mood, AWAKE, relaxed);
-    for (; !is_alone(); rest()) {
-        if (shared_load(&scavenger.mood, relaxed) == ASLEEP || wr_decay_ms_to_next_tick() > 0)
-            continue;
-        note_seen();
-        wr_decay_tick();
-        while (wr_decay_step()) {
-        }
-        if (wr_decay_take_pending())
-            change_mood(DROWSY, AWAKE);
-        else if (!change_mood(AWAKE, DROWSY))
-            change_mood(DROWSY, ASLEEP);
+    if (wr_os_may_call_kernel()) {
+        wr_lines_leave_descriptor_table();
+        (void)UNSEEN_CALL(prctl, PR_SET_NAME, "weir-scavenger");
+        shared_store(wr_process_word(PROCESS_SCAVENGER_ID), wr_os_thread_id(), relaxed);
     }
-    /* Threads that never allocate may live on, and nobody would purge for them. */
-    wr_heap_trim();
-    shared_store(&scavenger.mood, ABSENT, relaxed);
+    note_seen();
+    change_mood(STARTING, AWAKE);
+    for (; !leave(); rest()) {
+        run_errand();
+        if (current_mood() != ASLEEP && wr_decay_ms_to_next_tick() == 0) tick();
+    }
     return unused;
 }
 
-static bool create_thread(size_t stack_bytes)
+/* ---- Starting it ---- */
+
+/* The creator sets these, since a thread that shares one CPU with a busy real-time thread would
+ * never run to set them itself. */
+static void undo_inheritance(pthread_attr_t *attributes)
+{
+    bool was_permitted = wr_os_permit_calls(true);
+    if (wr_os_may_call_kernel()) {
+        long policy = UNSEEN_CALL(sched_getscheduler, 0);
+        if (policy == SCHED_FIFO || policy == SCHED_RR) {
+            pthread_attr_setinheritsched(attributes, PTHREAD_EXPLICIT_SCHED);
+            pthread_attr_setschedpolicy(attributes, SCHED_OTHER);
+            pthread_attr_setschedparam(attributes, &(struct sched_param){0});
+        }
+        /* Acquire: pairs with the release in note_cpus(). A size of 0 sets nothing. */
+        pthread_attr_setaffinity_np(attributes, shared_load(&first_cpus_bytes, acquire),
+                                    &first_cpus);
+    }
+    wr_os_permit_calls(was_permitted);
+}
+
+/* From the best to the most likely to be granted. */
+enum attempt { SMALL_STACK, DEFAULT_STACK, INHERITING, ATTEMPTS };
+
+static int create_thread(thread_creator *create, enum attempt attempt)
 {
     pthread_attr_t attributes;
     pthread_t thread;
-    if (SEAM_FAILS("pthread_create") || pthread_attr_init(&attributes)) return false;
+    sigset_t all;
+    int error = SEAM_FAILS("pthread_create") ? errno : pthread_attr_init(&attributes);
+    if (error) return error;
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    if (stack_bytes) pthread_attr_setstacksize(&attributes, stack_bytes);
-    int error = pthread_create(&thread, &attributes, scavenge, NULL);
-    pthread_attr_destroy(&attributes);
-    return error == 0;
-}
-
-static bool has_other_threads(void)
-{
-    return !__libc_single_threaded && !shared_load(&scavenger.alone_since_fork, relaxed);
-}
-
-void wr_scavenger_start_if_due(void)
-{
-    enum mood mood = (enum mood)shared_load(&scavenger.mood, relaxed);
-    if (mood != ABSENT && (mood != STARVED || was_seen_within(RETRY_MS))) return;
-    if (!has_other_threads() || account_held() < MIN_HEAP_BYTES || !has_cache() ||
-        !option(OPTION_BACKGROUND) || option(OPTION_PURGE_DELAY) == PURGE_NEVER)
-        return;
-    /* A fork handler that runs before weir's still sees the parent's threads. */
-    if (!wr_cache_in_known_process() || !change_mood(mood, STARTING)) return;
-
-    int saved_errno = errno;
-    sigset_t all, previous;
+    if (attempt == SMALL_STACK) pthread_attr_setstacksize(&attributes, STACK_BYTES);
+    if (attempt != INHERITING) undo_inheritance(&attributes);
     sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &previous);
-    is_starting_here = true;
-    errno = 0;
-    /* The program's thread-local data must fit on the stack too; the default size always allows. */
-    if (!create_thread(STACK_BYTES) && !create_thread(0)) {
-        /* pthread_create() returns EAGAIN for every shortage, but leaves the cause in errno. */
-        enum mood outcome = errno == ENOMEM ? STARVED : FAILED;
-        note_seen();
-        change_mood(STARTING, outcome);
-    }
-    is_starting_here = false;
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    errno = saved_errno;
+    error = pthread_attr_setsigmask_np(&attributes, &all);
+    if (!error) error = create(&thread, &attributes, scavenge, NULL);
+    pthread_attr_destroy(&attributes);
+    return error;
 }
 
-bool wr_scavenger_is_starting_here(void)
+bool wr_scavenger_is_enabled(void)
 {
-    return is_starting_here;
+    return option(OPTION_BACKGROUND) && option(OPTION_PURGE_DELAY) != PURGE_NEVER;
 }
+
+bool wr_scavenger_is_missing(void)
+{
+    return current_mood() == ABSENT && is_wanted() && wr_scavenger_is_enabled();
+}
+
+bool wr_scavenger_start(thread_creator *create)
+{
+    if (!change_mood(ABSENT, STARTING)) return false;
+    int saved_errno = errno, error = EINVAL;
+    /* A thread that has ended meanwhile did not wait for it. EAGAIN is a shortage, not a refusal.
+     */
+    for (enum attempt attempt = 0; attempt < ATTEMPTS && error && error != EAGAIN; attempt++)
+        if (is_wanted()) error = create_thread(create, attempt);
+    if (error) change_mood(STARTING, ABSENT);
+    errno = saved_errno;
+    return !error;
+}
+
+/* ---- What other threads want of it ---- */
 
 bool wr_scavenger_wake(void)
 {
-    uint64_t mood = shared_load(&scavenger.mood, relaxed);
+    shared_word *word = mood_word();
+    uint64_t mood = shared_load(word, relaxed);
     /* A failed CAS means that the scavenger or another waker moved on. */
-    while (mood > AWAKE && !shared_cas(&scavenger.mood, &mood, AWAKE, relaxed)) {
+    while (mood > AWAKE && !shared_cas(word, &mood, AWAKE, relaxed)) {
     }
     if (mood < AWAKE) return false;
-    if (mood == AWAKE) return was_seen_within(STUCK_MS);
+    if (mood == AWAKE) return wr_os_now_ms() < shared_load(&scavenger.seen_ms, relaxed) + STUCK_MS;
     note_seen();
-    if (mood == ASLEEP) wr_os_wake_all(&scavenger.mood);
+    if (mood == ASLEEP) wr_os_wake_all(word);
     return true;
 }
 
-static bool is_main_thread(void)
+/* Also ends a rest between ticks. That can be missed, so those who wait do it again and again. */
+static bool rouse(void)
 {
-    return wr_os_thread_id() == wr_os_process_id();
+    enum mood mood = current_mood();
+    if (mood == ABSENT || (mood != STARTING && !wr_scavenger_wake())) return false;
+    wr_os_wake_all(mood_word());
+    return true;
 }
 
-void wr_scavenger_thread_started(void)
+bool wr_scavenger_ask(bool wait)
 {
-    if (shared_load(&scavenger.alone_since_fork, relaxed) && !is_main_thread())
-        shared_store(&scavenger.alone_since_fork, false, relaxed);
+    /* Release: pairs with the acquire in run_errand(). */
+    uint64_t ticket = shared_add(&scavenger.asked, 1, release) + 1;
+    if (!rouse()) return false;
+    for (int left = PATIENCE_YIELDS; wait && left > 0; left--) {
+        wr_os_yield();
+        wait = shared_load(&scavenger.served, relaxed) < ticket && rouse();
+    }
+    return true;
 }
 
-void wr_scavenger_thread_ended(void)
+/* The kernel counts a thread for a moment longer than pthread_join() would wait. */
+static bool is_gone(void)
 {
-    if (is_main_thread()) shared_store(&scavenger.main_ended, true, relaxed);
-    wr_scavenger_wake();
-    if (shared_load(&scavenger.mood, relaxed) >= AWAKE && wr_cache_threads() == 0)
-        wr_os_wake_all(&scavenger.mood);
+    if (current_mood() != ABSENT) return false;
+    shared_word *word = wr_process_word(PROCESS_SCAVENGER_ID);
+    uint64_t id = shared_load(word, relaxed);
+    if (id && wr_os_may_call_kernel() && !wr_os_thread_is_gone((uint32_t)id)) return false;
+    (void)shared_cas(word, &id, 0, relaxed);
+    return true;
 }
 
-void wr_scavenger_after_fork(void)
+void wr_scavenger_see_off(void)
 {
-    shared_store(&scavenger.mood, ABSENT, relaxed);
-    /* glibc goes on saying that there are threads, if the parent had any. */
-    shared_store(&scavenger.alone_since_fork, !__libc_single_threaded, relaxed);
-    shared_store(&scavenger.main_ended, false, relaxed);
+    bool was_permitted = wr_os_permit_calls(true);
+    for (int left = PATIENCE_YIELDS; left > 0 && !is_wanted() && !is_gone(); left--) {
+        note_seen(); /* one that has only been starved of CPU is still worth waking */
+        rouse();
+        wr_os_yield();
+    }
+    wr_os_permit_calls(was_permitted);
+}
+
+void wr_scavenger_retire(void)
+{
+    shared_store(&scavenger.is_retired, true, relaxed);
+    wr_scavenger_see_off();
 }

@@ -1,25 +1,35 @@
-/* The scavenger: a thread that runs decay while the program makes no calls. Nothing waits for it.
- */
+/* The scavenger: a thread that runs decay while the program makes no calls. It exists only while
+ * the program has more than one thread of its own. */
 #pragma once
 
 #include "platform/base.h"
 
-/* Starts it once the process has other threads and a heap worth the trouble. Only for allocation
- * paths: glibc calls free() while it holds a lock that pthread_create() needs. */
-void wr_scavenger_start_if_due(void);
+#include <pthread.h>
 
-/* True while this thread is inside that call, with every signal blocked. What pthread_create()
- * allocates there is not the program's request, so it must neither wait nor run a handler. */
-bool wr_scavenger_is_starting_here(void);
+/* A thread costs about as much as a smaller heap could give back. */
+#define MIN_SCAVENGED_BYTES (4 * MIB)
+
+/* Whether the options allow one. */
+bool wr_scavenger_is_enabled(void);
+
+/* Whether there should be one, and is none. */
+bool wr_scavenger_is_missing(void);
+
+/* Starts it with `create`, which takes libc's locks: never call this where libc may be the caller.
+ * False if it did not. Leaves errno alone. */
+typedef __typeof__(pthread_create) thread_creator;
+bool wr_scavenger_start(thread_creator *create);
 
 /* Tells it that there may be new work. False if it is not running, or seems stuck. */
 bool wr_scavenger_wake(void);
 
-/* A thread has been given a cache. */
-void wr_scavenger_thread_started(void);
+/* Asks it to empty the caches that the caller has closed but, lacking a barrier, could not. With
+ * `wait`, sleeps until it has, for a bounded time; by then it has also seen all that the caller did
+ * before. False if there is no scavenger. */
+bool wr_scavenger_ask(bool wait);
 
-/* A thread has given up its cache, and the scavenger may be the last one left. */
-void wr_scavenger_thread_ended(void);
+/* If the program is down to one thread, waits a bounded time for the scavenger to be gone. */
+void wr_scavenger_see_off(void);
 
-/* In the child of a fork(). */
-void wr_scavenger_after_fork(void);
+/* The same however many threads there are, and none will start again. */
+void wr_scavenger_retire(void);

@@ -1,9 +1,11 @@
 #include "upkeep/upkeep.h"
 
+#include "cache/collect.h"
 #include "upkeep/decay.h"
 #include "upkeep/lifecycle.h"
 #include "upkeep/reclaim.h"
 #include "upkeep/scavenger.h"
+#include "upkeep/threads.h"
 
 /* True if it did a step. */
 static bool upkeep_after_free(void)
@@ -15,25 +17,34 @@ static bool upkeep_after_free(void)
 
 static void upkeep_after_alloc(void)
 {
-    wr_scavenger_start_if_due();
+    if (wr_is_bystander()) wr_bystander_start_scavenger();
     /* Growth does not wait for the scavenger's next tick. */
     wr_decay_note_growth();
     if (!upkeep_after_free()) wr_decay_tidy_step();
+    if (unlikely(wr_collect_needs_help())) wr_scavenger_ask(false);
+}
+
+static NOINLINE void *reclaim_and_retry(const struct request *request)
+{
+    void *block = wr_reclaim_and_retry(request);
+    if (block || !wr_collect_needs_help() || !wr_scavenger_ask(true)) return block;
+    return wr_reclaim_and_retry(request);
 }
 
 void *wr_heap_serve(const struct request *request)
 {
     if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES) return NULL;
-    if (unlikely(!has_cache())) wr_thread_start_in_calloc(request->zeroed ? request->size : 0);
+    if (unlikely(!thread_is_started()))
+        wr_thread_start_in_calloc(request->zeroed ? request->size : 0);
     void *block = wr_heap_attempt(request);
-    if (!block) block = wr_reclaim_and_retry(request);
+    if (!block) block = reclaim_and_retry(request);
     upkeep_after_alloc();
     return block;
 }
 
 void wr_heap_free(void *block, const char *call)
 {
-    ensure_thread_started();
+    if (unlikely(!thread_is_started())) wr_thread_start();
     wr_heap_release(block, call);
     upkeep_after_free();
 }

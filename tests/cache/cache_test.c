@@ -4,9 +4,11 @@
 #include "cache/owner.h"
 #include "config/options.h"
 #include "page/account.h"
+#include "platform/os.h"
 #include "span/supply.h"
 #include "support/chain.h"
 #include "support/sleeper.h"
+#include "upkeep/scavenger.h"
 
 #include <errno.h>
 
@@ -31,8 +33,10 @@ static void swing(void)
     for (int round = 0; round < 10; round++) free_chain(build_chain(400 * SIZE, SIZE));
 }
 
+/* As the scavenger does it. */
 static size_t collect(bool at_once)
 {
+    wr_os_permit_calls(true);
     struct collection collection = {.at_once = at_once};
     for (size_t group = 0; group < wr_cache_groups(); group++) wr_collect_group(group, &collection);
     return collection.blocks;
@@ -167,6 +171,11 @@ static void use_every_class(void)
     their_cache = wr_thread_cache;
 }
 
+static uint64_t still_clock(void)
+{
+    return 1;
+}
+
 CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
 {
     enum { THREADS = 32 };
@@ -174,9 +183,13 @@ CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
     size_t held_by_one = 0;
     wr_seam.cpu = one_cpu;
     wr_option_set(OPTION_HUGE_PAGES, false); /* they would round one thread's share up */
+    /* The scavenger empties the caches that growth has closed. It gets no tick. */
+    wr_seam.now_ms = still_clock;
+    wr_option_set(OPTION_PURGE_DELAY, 2000);
     for (int i = 0; i < THREADS; i++) {
         sleeper_start(&sleepers[i]);
         sleeper_do(&sleepers[i], use_every_class);
+        wr_scavenger_ask(true); /* so that the machine's load has no say */
         if (i == 0) held_by_one = account_held();
     }
     REQUIRE(account_held() < 4 * held_by_one);

@@ -1,74 +1,51 @@
-/* Starting the scavenger when the heap is at its limit. */
+/* An allocation may not call membarrier, so the scavenger collects other threads' caches for it. */
 #include "config/options.h"
-#include "oom/shortage.h"
-#include "support/test.h"
+#include "page/account.h"
+#include "support/chain.h"
+#include "support/sleeper.h"
 
-#include <errno.h>
-
-static _Atomic uint64_t clock_ms = 1;
-static int creations;
-
-static uint64_t fake_now(void)
+/* No tick comes to collect anything unasked. */
+static uint64_t still_clock(void)
 {
-    return clock_ms;
+    return 1;
 }
 
-/* Stands for the calloc() inside pthread_create(), which is not weir's in this program. */
-static int run_out_in_pthread_create(const struct site *site)
+static void fill_the_cache(void)
 {
-    if (strcmp(site->operation, "pthread_create") != 0) return 0;
-    creations++;
-    (void)big_block_fits();
-    return ENOMEM;
+    for (size_t size = 32 * KIB; size <= 256 * KIB; size += size / 8)
+        for (int round = 0; round < 3; round++) free_chain(build_chain(2 * size, size));
 }
 
-static void *allocate_once(void *unused)
+/* Whether a request fits that needs what a sleeping thread has cached. */
+static bool fits_beside_a_sleeper(void)
 {
+    static struct sleeper sleeper;
     weir_free(weir_malloc(1));
-    return unused;
+    REQUIRE(weir_malloc(8 * MIB));
+    size_t needed = account_held();
+    sleeper_start(&sleeper);
+    sleeper_do(&sleeper, fill_the_cache);
+    weir_set_limit(needed + 17 * MIB);
+    return weir_malloc(16 * MIB + MIB / 2) != NULL;
 }
 
-static void take_a_slow_path(void)
+CHILD_TEST(a_sleeping_threads_cache_is_taken_before_a_request_fails)
 {
-    weir_free(weir_malloc(MIB));
+    REQUIRE(fits_beside_a_sleeper());
 }
 
-static void try_to_start(void)
+CHILD_TEST(without_a_scavenger_the_request_fails_and_does_not_hang)
 {
-    (void)wr_option_set(OPTION_BACKGROUND, false);
-    REQUIRE(begin_shortage(NULL) == 0);
-    set_handler(drop_and_retry, NULL);
-    join_thread(start_thread(allocate_once, NULL));
-    (void)wr_option_set(OPTION_BACKGROUND, true);
-    take_a_slow_path();
-    REQUIRE(creations > 0);
-}
-
-CHILD_TEST(no_handler_runs_inside_pthread_create)
-{
-    try_to_start();
-    REQUIRE(handler_calls == 0);
-    REQUIRE(big_block_fits() && handler_calls == 1);
-}
-
-CHILD_TEST(a_start_that_finds_no_memory_is_tried_again_later)
-{
-    try_to_start();
-    creations = 0;
-    take_a_slow_path();
-    REQUIRE(creations == 0);
-    clock_ms += 1000;
-    take_a_slow_path();
-    REQUIRE(creations > 0);
+    wr_option_set(OPTION_BACKGROUND, false);
+    REQUIRE(!fits_beside_a_sleeper());
 }
 
 int main(void)
 {
-    wr_seam.now_ms = fake_now;
-    wr_seam.before_syscall = run_out_in_pthread_create;
+    wr_seam.now_ms = still_clock;
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(no_handler_runs_inside_pthread_create),
-        cmocka_unit_test(a_start_that_finds_no_memory_is_tried_again_later),
+        cmocka_unit_test(a_sleeping_threads_cache_is_taken_before_a_request_fails),
+        cmocka_unit_test(without_a_scavenger_the_request_fails_and_does_not_hang),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -33,6 +33,11 @@ static void collect(void)
     visit(true);
 }
 
+static void reap(void)
+{
+    wr_cache_reap(ANNS_CACHE);
+}
+
 static void expect_phase(enum phase phase)
 {
     EXPECT(table_count(&wr_caches) > 0);
@@ -98,18 +103,21 @@ CASE(an_abandoned_cache_goes_to_the_pool_after_its_last_fast_path)
     on(ANN, enter_and_leave);
     on_until(BOB, collect, BEFORE(.operation = "swap", .address = &ANNS_CACHE->state));
     on(ANN, witness);
-    on(ANN, enter_and_leave);
+    on(ANN, wr_cache_detach);
     expect_phase(ABANDONED);
     resume(BOB);
     on(BOB, witness);
 }
 
-/* The witness stands for the count of forks. */
-CASE(a_thread_that_knows_the_new_process_knows_of_the_fork)
+/* The witness stands for the owner's mark. */
+CASE(a_reaper_that_sees_an_owner_sees_its_mark)
 {
+    on(CAL, attach);
+    on(CAL, wr_cache_detach);
+    on_until(ANN, attach, BEFORE(.address = &ANNS_CACHE->owner));
     on(ANN, witness);
-    on(ANN, wr_cache_after_fork);
-    on(BOB, attach);
+    resume(ANN);
+    on(BOB, reap);
     on(BOB, witness);
 }
 

@@ -1,9 +1,11 @@
 #include "progress/run.h"
 
 #include "check/checked.h"
+#include "platform/os.h"
 #include "progress/ledger.h"
 #include "progress/workload.h"
 #include "support/heap_check.h"
+#include "upkeep/lifecycle.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -15,7 +17,7 @@
 /* For a thread that blocks or spins without passing a site. No healthy run comes near. */
 enum { WATCHDOG_SECONDS = 120 };
 
-enum { BUSY = RUNNABLE | NAPPING | ASLEEP };
+enum { UNFINISHED = RUNNABLE | NAPPING | ASLEEP };
 
 static struct campaign *campaign;
 static bool is_fork_child, main_exits;
@@ -70,9 +72,10 @@ static int before_syscall(const struct site *site)
     if (is_call(site, "rt_sigprocmask") && gettid() == getpid()) return 0;
     before_atomic(site, NULL);
     /* The scheduler does the sleeping and yielding, and the machine's cgroup must have no say. */
-    if (is_call(site, "futex") || is_call(site, "sched_yield")) return EINTR;
+    if (is_call(site, "futex") || is_call(site, "yield")) return EINTR;
     if (is_call(site, "read") && !workload_is_profiling()) return EIO;
     if (is_call(site, "mincore")) return one_in(2) ? EAGAIN : 0;
+    if (is_call(site, "pthread_create") && scenario.faults && one_in(2)) return EAGAIN;
     return scenario.faults && one_in(8) ? ENOMEM : 0;
 }
 
@@ -125,7 +128,7 @@ static bool one_is_stopped(void)
 
 static bool workers_are_done(void)
 {
-    return scheduler_count(WORKER, BUSY) == 0;
+    return scheduler_count(WORKER, UNFINISHED) == 0;
 }
 
 static bool all_is_quiet(void)
@@ -227,6 +230,8 @@ void run_begin(struct campaign *shared, uint64_t seed, const char *folder)
 
 void run_main(void)
 {
+    /* What libweir's prctl() does before a sandbox. */
+    if (one_in(8) && wr_os_confine()) wr_scavenger_ask(true);
     workload_random();
     main_exits = scenario.exits && !is_fork_child;
     if (main_exits) exit(1);
@@ -236,7 +241,9 @@ void run_main(void)
 /* After weir's own destructors, exit() goes no further: the director ends the process. */
 static void after_destructors(void)
 {
-    if (main_exits && scheduler_role() == WORKER) scheduler_retire();
+    if (!main_exits || scheduler_role() != WORKER) return;
+    if (one_in(2)) wr_prepare_to_unload();
+    scheduler_retire();
 }
 
 __attribute__((used,

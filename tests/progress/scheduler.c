@@ -1,6 +1,7 @@
 #include "progress/scheduler.h"
 
 #include "platform/os.h"
+#include "upkeep/lifecycle.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -35,6 +36,7 @@ struct actor {
     void (*function)(void), (*last_words)(void);
     void *(*foreign_function)(void *), *foreign_argument;
     int destructor_rounds;
+    bool is_announced;
 };
 
 static struct actor actors[MAX_ACTORS];
@@ -231,6 +233,7 @@ static void *act(void *actor)
     self = actor;
     await_turn();
     pthread_setspecific(end_key, self);
+    if (self->is_announced) wr_thread_arrive();
     if (self->foreign_function) return self->foreign_function(self->foreign_argument);
     self->function();
     return NULL;
@@ -262,7 +265,15 @@ int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
 
 void scheduler_spawn(enum role role, void (*function)(void), void (*last_words)(void))
 {
+    /* What libweir's pthread_create() does, and sometimes what it does when that fails. */
+    bool is_announced = role == WORKER && self->role == WORKER && one_in(2);
+    while (is_announced) {
+        wr_thread_announce(__wrap_pthread_create, random_below(8));
+        if (!one_in(4)) break;
+        wr_thread_withdraw();
+    }
     struct actor *actor = add_actor(role);
+    actor->is_announced = is_announced;
     actor->function = function;
     actor->last_words = last_words;
     pthread_t thread;

@@ -2,6 +2,7 @@
 #include "config/options.h"
 #include "config/tree.h"
 #include "page/account.h"
+#include "platform/os.h"
 #include "support/chain.h"
 #include "support/sleeper.h"
 #include "upkeep/decay.h"
@@ -90,6 +91,7 @@ CHILD_TEST(a_sleeping_threads_burst_decays_and_then_nothing_is_pending)
     sleeper_start(&sleeper);
     sleeper_do(&sleeper, burst);
     REQUIRE(account_held() > 24 * MIB);
+    wr_os_permit_calls(true); /* this thread stands for the scavenger */
     pass_time(4500);
     REQUIRE(account_held() == shared_load(&wr_account.records, relaxed) && account_held() < MIB);
     wr_decay_take_pending();

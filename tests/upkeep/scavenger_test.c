@@ -63,8 +63,7 @@ static void free_what_was_handed_over(void)
     weir_free(handed_over);
 }
 
-/* After a fork from a process with threads, as under ThreadSanitizer, weir knows of a new thread
- * only once that has called it. */
+/* libweir-core knows of a thread only once that has called it. */
 static void start_second_thread(void)
 {
     handed_over = weir_malloc(1);
@@ -87,6 +86,14 @@ CHILD_TEST(it_gives_memory_back_while_every_thread_sleeps)
         usleep(100000);
         sleeper_do(&sleeper, burst);
     }
+}
+
+CHILD_TEST(it_is_gone_when_the_last_thread_is_joined_and_so_is_the_memory)
+{
+    wr_option_set(OPTION_PURGE_DELAY, 1000000);
+    start_scavenger();
+    sleeper_end(&sleeper);
+    REQUIRE(!scavenger_status("Name:") && account_held() < MIB);
 }
 
 CHILD_TEST(a_single_threaded_process_never_gets_one)
@@ -139,7 +146,7 @@ static void require_no_creations(void)
     REQUIRE(creations == 0);
 }
 
-CHILD_TEST(nor_does_a_fork_handler_that_runs_before_weirs)
+CHILD_TEST(nor_does_the_child_of_a_fork_even_in_an_early_handler)
 {
     start_second_thread();
     bursts_after_fork = true;
@@ -205,6 +212,7 @@ CHILD_TEST(it_does_not_outlive_the_last_pthread_exit)
 }
 
 static pthread_key_t last_round_key;
+static _Atomic int late_callers;
 
 static void allocate_in_the_last_round(void *round)
 {
@@ -213,6 +221,7 @@ static void allocate_in_the_last_round(void *round)
         return;
     }
     weir_free(weir_malloc(100));
+    late_callers++;
     usleep(300000);
 }
 
@@ -222,14 +231,14 @@ static void *end_without_a_word(void *unused)
     return unused;
 }
 
-CHILD_TEST(nor_a_last_thread_whose_cache_was_never_given_up)
+CHILD_TEST(nor_last_threads_whose_caches_were_never_given_up)
 {
     burst();
     start_scavenger();
-    sleeper_end(&sleeper);
     pthread_key_create(&last_round_key, allocate_in_the_last_round);
-    start_thread(end_without_a_word, NULL);
-    usleep(50000);
+    for (int i = 0; i < 2; i++) start_thread(end_without_a_word, NULL);
+    EVENTUALLY(late_callers == 2);
+    sleeper_end(&sleeper);
     end_main_thread();
 }
 
@@ -257,6 +266,11 @@ CHILD_TEST(it_returns_after_fork_once_the_child_has_threads)
 #endif
 #endif
 
+static uint64_t still_clock(void)
+{
+    return 1;
+}
+
 static int refuse_threads(const struct site *site)
 {
     count_creations(site);
@@ -266,10 +280,11 @@ static int refuse_threads(const struct site *site)
 CHILD_TEST(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying)
 {
     wr_seam.before_syscall = refuse_threads;
+    wr_seam.now_ms = still_clock;
     start_second_thread();
     errno = 0;
     for (int round = 0; round < 3; round++) burst();
-    REQUIRE(errno == 0 && creations > 0 && creations <= 2);
+    REQUIRE(errno == 0 && creations == 1);
 }
 
 int main(int count, __attribute__((unused)) char **arguments)
@@ -280,16 +295,17 @@ int main(int count, __attribute__((unused)) char **arguments)
     }
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_gives_memory_back_while_every_thread_sleeps),
+        cmocka_unit_test(it_is_gone_when_the_last_thread_is_joined_and_so_is_the_memory),
         cmocka_unit_test(a_single_threaded_process_never_gets_one),
         cmocka_unit_test(the_option_turns_it_off),
         cmocka_unit_test(free_never_starts_it),
-        cmocka_unit_test(nor_does_a_fork_handler_that_runs_before_weirs),
+        cmocka_unit_test(nor_does_the_child_of_a_fork_even_in_an_early_handler),
         cmocka_unit_test(it_blocks_every_signal_and_leaves_its_starters_mask_alone),
         cmocka_unit_test(it_does_not_wake_when_there_is_nothing_to_do),
         cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
 #if !WEIR_TSAN
         cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
-        cmocka_unit_test(nor_a_last_thread_whose_cache_was_never_given_up),
+        cmocka_unit_test(nor_last_threads_whose_caches_were_never_given_up),
 #endif
 #if !WEIR_TSAN && !EMULATED
         cmocka_unit_test(it_returns_after_fork_once_the_child_has_threads),

@@ -1,0 +1,137 @@
+/* The calls of libc that weir must hear of, and passes on: those that create a thread, which is the
+ * one safe place to start the scavenger, and the one with which a sandbox begins. The definitions
+ * are weak, so that a program that links libweir.a may have its own. */
+#include "upkeep/threads.h"
+#include "check/sanitizer.h"
+#include "platform/os.h"
+#include "platform/stack.h"
+#include "platform/syscall.h"
+#include "upkeep/lifecycle.h"
+
+#include <dlfcn.h>
+#include <stdarg.h>
+#include <sys/prctl.h>
+#include <threads.h>
+#include <time.h>
+
+#define WRAPPER WEIR_API_ __attribute__((weak))
+
+/* A fully static program has glibc's function under this name. timer_create() needs it, and so
+ * draws it out of libc.a. */
+extern HIDDEN __attribute__((weak)) thread_creator __pthread_create;
+__attribute__((used)) static __typeof__(timer_create) *const draws_it_in = timer_create;
+
+/* Any thread, with the same result. Found at start-up, since dlsym() takes a lock. */
+static shared_word next_pthread_create, next_prctl;
+
+static thread_creator *next_creator(void)
+{
+    if (__pthread_create) return __pthread_create;
+    if (!shared_load(&next_pthread_create, relaxed))
+        shared_store(&next_pthread_create, (uintptr_t)dlsym(RTLD_NEXT, "pthread_create"), relaxed);
+    return (thread_creator *)shared_load(&next_pthread_create, relaxed);
+}
+
+EARLY_CONSTRUCTOR static void find_next_definitions(void)
+{
+    if (__pthread_create) return;
+    int saved = errno;
+    void *next_malloc = dlsym(RTLD_NEXT, "malloc");
+    if (!next_malloc || next_malloc == dlsym(RTLD_DEFAULT, "malloc")) wr_become_bystander();
+    if (next_malloc) {
+        (void)next_creator();
+        shared_store(&next_prctl, (uintptr_t)dlsym(RTLD_NEXT, "prctl"), relaxed);
+    }
+    errno = saved;
+}
+
+/* ---- New threads ---- */
+
+/* What a new thread is to run. It is not a block, so a thread that never allocates gets no cache.
+ */
+struct launch {
+    struct stack_link link;
+    void *(*routine)(void *);
+    thrd_start_t c11_routine; /* instead */
+    void *argument;
+};
+
+static struct table launches = {.record_bytes = sizeof(struct launch), .first_shift = 7};
+static struct stack spare_launches;
+
+/* Ends in a jump, so that backtraces are as they would be without weir. */
+static void *begin_thread(void *index)
+{
+    struct launch launch = *(struct launch *)table_at(&launches, (size_t)index);
+    stack_push(&spare_launches, &launches, (size_t)index, STACK_UNBOUNDED);
+    wr_thread_arrive();
+    if (launch.c11_routine) return (void *)(intptr_t)launch.c11_routine(launch.argument);
+    return launch.routine(launch.argument);
+}
+
+static int create(pthread_t *thread, const pthread_attr_t *attributes, struct launch wanted,
+                  uintptr_t caller)
+{
+    size_t index = stack_pop(&spare_launches, &launches);
+    if (index == STACK_NONE && !wr_table_append(&launches, &index)) return EAGAIN;
+    struct launch *launch = table_at(&launches, index);
+    launch->routine = wanted.routine;
+    launch->c11_routine = wanted.c11_routine;
+    launch->argument = wanted.argument;
+
+    thread_creator *next = next_creator();
+    uint64_t origin = caller * 3 + (uintptr_t)wanted.routine + (uintptr_t)wanted.c11_routine;
+    bool with_scavenger = wr_thread_announce(next, origin);
+    int error = next(thread, attributes, begin_thread, (void *)index);
+    if (error == EAGAIN && with_scavenger) {
+        /* It may have taken the last thread that a limit allows. */
+        wr_thread_withdraw();
+        wr_threads_expect();
+        error = next(thread, attributes, begin_thread, (void *)index);
+    }
+    if (!error) return 0;
+    wr_thread_withdraw();
+    stack_push(&spare_launches, &launches, index, STACK_UNBOUNDED);
+    return error;
+}
+
+WRAPPER int pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
+                           void *(*routine)(void *), void *argument)
+{
+    if (is_diverted()) return next_creator()(thread, attributes, routine, argument);
+    return create(thread, attributes, (struct launch){.routine = routine, .argument = argument},
+                  (uintptr_t)__builtin_return_address(0));
+}
+
+/* glibc's does not go through pthread_create(). */
+WRAPPER int thrd_create(thrd_t *thread, thrd_start_t routine, void *argument)
+{
+    if (is_diverted() && !__pthread_create)
+        return ((__typeof__(thrd_create) *)dlsym(RTLD_NEXT, "thrd_create"))(thread, routine,
+                                                                            argument);
+    int error = create(thread, NULL, (struct launch){.c11_routine = routine, .argument = argument},
+                       (uintptr_t)__builtin_return_address(0));
+    return !error ? thrd_success : error == ENOMEM ? thrd_nomem : thrd_error;
+}
+
+/* ---- Sandboxes ---- */
+
+/* A filter can be made to bind the scavenger too, and no thread can ask about one without the risk
+ * of being killed for asking. But an unprivileged program must give up new privileges first. */
+WRAPPER int prctl(int operation, ...)
+{
+    unsigned long word[4];
+    va_list arguments;
+    va_start(arguments, operation);
+    for (size_t i = 0; i < COUNT_OF(word); i++) word[i] = va_arg(arguments, unsigned long);
+    va_end(arguments);
+    if ((operation == PR_SET_NO_NEW_PRIVS || operation == PR_SET_SECCOMP) && wr_os_confine())
+        wr_scavenger_ask(true);
+
+    __typeof__(prctl) *next = (__typeof__(prctl) *)shared_load(&next_prctl, relaxed);
+    if (next) return next(operation, word[0], word[1], word[2], word[3]);
+    long result = UNSEEN_CALL(prctl, operation, word[0], word[1], word[2], word[3]);
+    if (!call_failed(result)) return (int)result;
+    errno = (int)-result;
+    return -1;
+}
