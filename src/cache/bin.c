@@ -3,6 +3,7 @@
 #include "cache/budget.h"
 #include "cache/homing.h"
 #include "cache/owner.h"
+#include "cache/tenancy.h"
 #include "config/options.h"
 #include "page/account.h"
 #include "platform/memory.h"
@@ -66,7 +67,7 @@ static void open_bin(struct cache *cache, unsigned size_class)
     if (is_homed_class(size_class)) {
         const struct homing *homing = &cache->homing[size_class];
         may_pop &= !homing->unsorted;
-        screened = !homing->unsorted && homing->to_screen > 0;
+        screened = is_screening(cache, homing);
     }
     cache->bins[size_class].used = true;
     shared_store(&cache->floor[size_class], may_pop ? base : CLOSED_FLOOR, relaxed);
@@ -172,7 +173,7 @@ static void tidy(struct cache *cache, uint64_t epoch)
     /* So that the next use of each bin comes to a slow path, which notes it. */
     cache_close(cache);
     send_outbox(cache);
-    wr_homing_sample(cache);
+    wr_tenancy_review(cache);
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         struct bin *bin = &cache->bins[size_class];
         bool is_large = (size_t)bin->capacity * wr_classes[size_class].bytes > ASSURED_BIN_BYTES;
@@ -185,8 +186,10 @@ static void tidy(struct cache *cache, uint64_t epoch)
 static struct cache *enter(void)
 {
     struct cache *cache = wr_cache_enter();
+    if (!cache) return NULL;
+    if (cache->tenancy.thread != shared_load(&cache->owner, relaxed)) wr_tenancy_begin(cache);
     uint64_t epoch = wr_cache_epoch();
-    if (cache && cache->epoch != epoch) tidy(cache, epoch);
+    if (cache->epoch != epoch) tidy(cache, epoch);
     return cache;
 }
 
@@ -211,7 +214,7 @@ static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
     if (bin->capacity == 0) return 0;
 
     void **base = base_of(cache, size_class);
-    unsigned home = wr_homing_source(cache, size_class);
+    unsigned home = wr_tenancy_source(cache, size_class);
     bool wants_lines = is_commons(home) && bin->capacity <= FEW_BLOCKS && info->line_group > 1;
     size_t count = wants_lines ? 0 : wr_remote_receive(home, base, bin->capacity, &bin->shard);
     if (count == 0) {
@@ -222,7 +225,7 @@ static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
         count = wr_span_take(home, want, base, zero ? zero : &ignored);
         reverse(base, count);
     }
-    wr_homing_note_drawn(cache, size_class, count);
+    wr_tenancy_note_drawn(cache, size_class, count);
     return count;
 }
 
@@ -342,7 +345,7 @@ size_t wr_cache_empty(struct cache *cache, const uint64_t *tops)
         total += count;
         shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
     }
-    wr_homing_rest(cache);
+    wr_tenancy_rest(cache);
     memset(cache->bins, 0, sizeof cache->bins);
     wr_budget_shrink(cache, capacity_of(cache));
     cache->arena_used = 0;

@@ -38,19 +38,29 @@ struct bin {
     bool missed : 1;   /* likewise */
 };
 
-/* How a bin keeps to its own home: see cache/homing.h. Written like `struct bin`, and by the owner
- * while it has an open bin marked. */
+/* How a bin keeps to its own home: see cache/homing.h. */
 struct homing {
     shared_word in_outbox; /* blocks of this class; the census reads it */
-    uint32_t home;         /* the commons until the bin has one, which it then keeps */
-    uint16_t drawn;        /* blocks taken from the commons, less those sent back */
-    uint16_t to_screen;    /* frees that are still to be screened */
+    uint32_t home;         /* where it refills from: `own_home`, or the commons */
+    uint32_t own_home;     /* 0 until it has one, which it then keeps */
+    uint16_t drawn;        /* blocks that this thread has taken, less those that it sent back */
     bool unsorted;         /* it may hold other homes' blocks, so its floor stays closed */
+};
+
+/* What the bins of a cache have in common there. */
+struct tenancy {
+    uint64_t thread;   /* the `owner` that this is about */
+    uint64_t since_ms; /* when the thread got the cache */
+    uint32_t drawn;    /* blocks that it has taken in all */
+    uint32_t to_screen;
+    bool is_busy; /* this thread or an earlier one has shown that homes pay */
+    bool wants_homes;
 };
 
 /* Caches are records of the table wr_caches, so any thread may always read and close one. */
 struct cache {
     OWN_LINE struct stack_link link; /* in the pool of caches that no thread has */
+    shared_word pooled;              /* see cache/pool.h */
     shared_word state;               /* see cache/owner.h */
     shared_word owner;               /* likewise; 0 in the pool */
     shared_word owner_mark;          /* likewise */
@@ -70,6 +80,8 @@ struct cache {
 
     shared_word base[CLASS_COUNT]; /* each bin's first slot, or NO_ARRAY; written like `bins` */
     struct bin bins[CLASS_COUNT];
+    /* Written like `bins`, and by the owner while it has an open bin marked. */
+    struct tenancy tenancy;
     struct homing homing[LAST_HOMED_CLASS + 1];
     void *arena[]; /* the bins' arrays, each after one slot that stays NULL */
 };

@@ -6,8 +6,9 @@
  *   trusting    both fast paths are open. Only the blocks that overflow are looked at
  *   unsorted    it is new, or had others' blocks in its overflow. Frees are fast, and the next
  *               allocation sends those blocks home. A thread that only frees stays like this
- *   screening   each free looks up the block's home, and puts another's in the outbox. It lasts
- *               for as long as such blocks keep coming, and each epoch begins with a sample
+ *   screening   each free looks up the block's home, and puts another's in the outbox. One stranger
+ *               starts it in all bins that have a home, and it lasts while more keep coming. Each
+ *               epoch begins like this too, since a bin may never overflow
  *
  * The functions are for whoever has the cache BUSY or TAKING, with the bin closed. */
 #pragma once
@@ -15,19 +16,13 @@
 #include "cache/cache.h"
 #include "span/span.h"
 
-/* One block of another home is worth this many screened frees. */
-enum { SCREENED_PER_STRANGER = TUNED(4096, 8) };
+/* Screening ends after this many frees without a stranger. */
+enum { SCREENED_FREES = TUNED(4096, 8) };
 
 static inline bool is_homed_class(size_t size_class)
 {
     return size_class - 1 < LAST_HOMED_CLASS;
 }
-
-/* The home that a refill should take from. Opens one once the bin has drawn enough. */
-unsigned wr_homing_source(struct cache *cache, unsigned size_class);
-
-/* Counts blocks that a refill took. */
-void wr_homing_note_drawn(struct cache *cache, unsigned size_class, size_t count);
 
 /* Sends on at most a batch of blocks that a bin has no room for. */
 void wr_homing_overflow(struct cache *cache, unsigned size_class, void **blocks, size_t count);
@@ -41,16 +36,12 @@ bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void 
 /* Sends the first `count` blocks of the outbox, which are all that it has. */
 void wr_homing_send_outbox(struct cache *cache, size_t count);
 
-/* For the start of an epoch. */
-void wr_homing_sample(struct cache *cache);
+/* Screens the next frees of every bin that has a home. */
+void wr_homing_screen(struct cache *cache);
 
-/* For a cache that has been emptied: lets others adopt its spans. */
-void wr_homing_rest(struct cache *cache);
-
-static inline void homing_note_strangers(struct homing *homing, size_t count)
+static inline bool is_screening(const struct cache *cache, const struct homing *homing)
 {
-    homing->to_screen =
-        (uint16_t)min_size(homing->to_screen + count * SCREENED_PER_STRANGER, UINT16_MAX);
+    return cache->tenancy.to_screen > 0 && !homing->unsorted && !is_commons(homing->home);
 }
 
 static inline void homing_count_in_outbox(struct homing *homing)
@@ -74,16 +65,16 @@ ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, v
     struct homing *homing = &cache->homing[size_class];
     size_t bin = size_class;
     uint64_t top = bin_mark(cache, &bin);
-    if (!has_screened_room(cache, bin, top, block) || homing->to_screen == 0)
+    if (!has_screened_room(cache, bin, top, block) || cache->tenancy.to_screen == 0)
         return bin_unmark(cache, bin, top, false);
     if (likely(home_of_block(block) == homing->home)) {
-        homing->to_screen--;
+        cache->tenancy.to_screen--;
     } else {
         bin_unmark(cache, bin, top, false);
         bin = OUTBOX;
         top = bin_mark(cache, &bin);
         if (!has_screened_room(cache, bin, top, block)) return bin_unmark(cache, bin, top, false);
-        homing_note_strangers(homing, 1);
+        cache->tenancy.to_screen = SCREENED_FREES;
         homing_count_in_outbox(homing);
     }
     *(void **)top = block;

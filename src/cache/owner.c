@@ -17,8 +17,7 @@ struct table wr_caches = {.record_bytes = CACHE_BYTES, .first_shift = 1};
 
 /* Any thread, as threads start and end. */
 static struct {
-    OWN_LINE struct stack pool;
-    shared_word tickets;
+    OWN_LINE shared_word tickets;
     shared_word reap_cursor;
 } owners;
 
@@ -61,11 +60,6 @@ static void disown(struct cache *cache)
     count_out(shared_swap(&cache->owner, 0, release));
 }
 
-void wr_cache_to_pool(struct cache *cache)
-{
-    stack_push(&owners.pool, &wr_caches, cache->index, STACK_UNBOUNDED);
-}
-
 static struct cache *create(void)
 {
     size_t index;
@@ -82,31 +76,30 @@ static struct cache *create(void)
         shared_store(&cache->top[size_class], NO_ARRAY, relaxed);
         shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
     }
-    for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
-        cache->homing[size_class].home = size_class;
     cache_close(cache);
     /* Release: publishes the constants to the acquires on `state` in cache/collect.c and below. */
     shared_store(&cache->state, EMPTIED, release);
     return cache;
 }
 
-static struct cache *find_unowned(void)
+static struct cache *find_unowned(const void *freed)
 {
-    size_t index = stack_pop(&owners.pool, &wr_caches), count = table_count(&wr_caches);
-    if (index == STACK_NONE && count > 0) {
+    struct cache *cache = wr_cache_from_pool(freed);
+    size_t count = table_count(&wr_caches);
+    if (!cache && count > 0) {
         for (int i = 0; i < REAPS_PER_CREATION; i++)
             wr_cache_reap(cache_at(shared_add(&owners.reap_cursor, 1, relaxed) % count));
-        index = stack_pop(&owners.pool, &wr_caches);
+        cache = wr_cache_from_pool(NULL);
     }
-    return index == STACK_NONE ? create() : cache_at(index);
+    return cache ? cache : create();
 }
 
-bool wr_cache_attach(void)
+bool wr_cache_attach(const void *freed)
 {
     if (standing != SETTLED) return false;
     set_standing(ATTACHING);
     /* A signal handler may have got one just now. */
-    struct cache *cache = has_cache() ? NULL : find_unowned();
+    struct cache *cache = has_cache() ? NULL : find_unowned(freed);
     if (cache) own(cache);
     set_standing(SETTLED);
     return has_cache();

@@ -20,7 +20,7 @@
  * thread starts warm. Until then it is collected like any other idle cache. */
 #pragma once
 
-#include "cache/cache.h"
+#include "cache/pool.h"
 
 enum phase { UNUSED, OPEN, BUSY, CLOSED, TAKING, ABANDONED, EMPTIED };
 enum { PHASE_MASK = 7 };
@@ -33,8 +33,6 @@ enum { PHASE_MASK = 7 };
 #define CACHE_CHARGE (8 * KIB)
 _Static_assert(sizeof(struct cache) < CACHE_CHARGE, "an idle thread costs two small pages");
 
-extern HIDDEN struct table wr_caches;
-
 static inline enum phase phase_of(uint64_t state)
 {
     return (enum phase)(state & PHASE_MASK);
@@ -45,19 +43,15 @@ static inline uint64_t with_phase(uint64_t state, enum phase phase)
     return (state & ~(uint64_t)PHASE_MASK) | phase;
 }
 
-static inline struct cache *cache_at(size_t index)
-{
-    return table_at(&wr_caches, index);
-}
-
 static inline bool has_cache(void)
 {
     return wr_thread_cache != &wr_no_cache;
 }
 
 /* Gives the calling thread a cache. False if there is no memory for one, if the thread has
- * renounced it, or in a signal handler that has interrupted this call. */
-bool wr_cache_attach(void);
+ * renounced it, or in a signal handler that has interrupted this call. `freed`: see cache/pool.h.
+ */
+bool wr_cache_attach(const void *freed);
 
 /* Gives up the thread's cache, if it has one, and renounces any other. */
 void wr_cache_detach(void);
@@ -66,8 +60,6 @@ bool wr_cache_is_renounced(void);
 /* Brackets a slow path. NULL if the thread has no cache, or cannot use it just now. */
 struct cache *wr_cache_enter(void);
 void wr_cache_leave(struct cache *cache);
-
-void wr_cache_to_pool(struct cache *cache);
 
 /* Reads every bin's top. False if the owner is in a fast path. */
 bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops);

@@ -13,7 +13,7 @@
 enum { CLASS_DEPTH = TUNED(64, 4), MIN_SHARD_DEPTH = TUNED(4, 1) };
 
 /* A home's list holds about this much, and no more batches than half of a class's. */
-#define HOME_LIST_BYTES (512 * KIB)
+#define HOME_LIST_BYTES (256 * KIB)
 
 #define BLOCKS_BYTES (MAX_BATCH * sizeof(void *))
 #define BATCH_CHARGE (sizeof(struct batch) + BLOCKS_BYTES)

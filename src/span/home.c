@@ -2,9 +2,9 @@
 
 #include "page/account.h"
 
-/* A home's `flags`. The class is set once, last of all. */
+/* A home's `flags`. The class and the owner are set once. */
 enum { CLASS_MASK = UINT8_MAX, USE_SHIFT = 8, USE_MASK = 3 << USE_SHIFT };
-enum { SIDE = 1 << 10, IS_DONOR = 1 << 11 };
+enum { SIDE = 1 << 10, IS_DONOR = 1 << 11, OWNER_SHIFT = 32 };
 
 /* The share of a span that must be free for its home to spare it, in eighths. */
 static const unsigned spared_eighths[] = {[HOME_AWAKE] = 6, [HOME_ASLEEP] = 1, [HOME_VACANT] = 0};
@@ -40,7 +40,7 @@ static unsigned name_of(size_t index, unsigned size_class)
     return (unsigned)(index + 1) << HOME_INDEX_SHIFT | size_class;
 }
 
-unsigned wr_home_open(unsigned size_class)
+unsigned wr_home_open(unsigned size_class, size_t owner)
 {
     size_t index;
     if (!wr_account_records(sizeof(struct home))) return size_class;
@@ -49,8 +49,13 @@ unsigned wr_home_open(unsigned size_class)
         return size_class;
     }
     unsigned home = name_of(index, size_class);
-    shared_store(&home_at(home)->flags, size_class, relaxed);
+    shared_store(&home_at(home)->flags, owner << OWNER_SHIFT | size_class, relaxed);
     return home;
+}
+
+size_t wr_home_owner(unsigned home)
+{
+    return flags_of(home_at(home)) >> OWNER_SHIFT;
 }
 
 unsigned wr_home_numbered(size_t index)

@@ -78,7 +78,10 @@ static inline bool span_linked_by(uint64_t word, struct span *span)
 }
 
 /* A new home, which lasts for ever; or the commons, if there is no memory for one. */
-unsigned wr_home_open(unsigned size_class);
+unsigned wr_home_open(unsigned size_class, size_t owner);
+
+/* The number that it was opened with. */
+size_t wr_home_owner(unsigned home);
 
 /* The home at an index below table_count(&wr_homes); the commons while it is being opened. */
 unsigned wr_home_numbered(size_t index);

@@ -119,18 +119,13 @@ static bool watch_for_end(size_t calloc_bytes)
 
 /* ---- The start of a thread ---- */
 
-void wr_thread_start_in_calloc(size_t bytes)
+void wr_thread_start(size_t calloc_bytes, const void *freed)
 {
     wr_notice_fork();
     if (has_cache() || wr_cache_is_renounced()) return;
     wr_options_load();
     wr_threads_before_attach();
-    if (wr_cache_attach()) watch_for_end(bytes);
-}
-
-void wr_thread_start(void)
-{
-    wr_thread_start_in_calloc(0);
+    if (wr_cache_attach(freed)) watch_for_end(calloc_bytes);
 }
 
 /* Rations are for what a program does over and over. A thread from elsewhere may be there to stay.

@@ -13,9 +13,9 @@ extern HIDDEN THREAD_LOCAL shared_word wr_generation_noticed;
 void wr_notice_fork(void);
 
 /* That, and gives the thread a cache, unless it has ended: what a thread does after weir's
- * destructor goes straight to the spans. Leaves errno alone. */
-void wr_thread_start(void);
-void wr_thread_start_in_calloc(size_t bytes);
+ * destructor goes straight to the spans. It is told what the call in hand callocs or frees, else 0
+ * or NULL. Leaves errno alone. */
+void wr_thread_start(size_t calloc_bytes, const void *freed);
 
 static inline bool thread_is_started(void)
 {

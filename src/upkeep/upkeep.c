@@ -35,7 +35,7 @@ void *wr_heap_serve(const struct request *request)
 {
     if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES) return NULL;
     if (unlikely(!thread_is_started()))
-        wr_thread_start_in_calloc(request->zeroed ? request->size : 0);
+        wr_thread_start(request->zeroed ? request->size : 0, request->old);
     void *block = wr_heap_attempt(request);
     if (!block) block = reclaim_and_retry(request);
     upkeep_after_alloc();
@@ -44,7 +44,7 @@ void *wr_heap_serve(const struct request *request)
 
 void wr_heap_free(void *block, const char *call)
 {
-    if (unlikely(!thread_is_started())) wr_thread_start();
+    if (unlikely(!thread_is_started())) wr_thread_start(0, block);
     wr_heap_release(block, call);
     upkeep_after_free();
 }

@@ -10,7 +10,7 @@
 
 static void attach(void)
 {
-    EXPECT(wr_cache_attach());
+    EXPECT(wr_cache_attach(NULL));
 }
 
 static void enter_and_leave(void)
@@ -122,21 +122,26 @@ CASE(a_reaper_that_sees_an_owner_sees_its_mark)
 }
 
 /* In the next two, the witness stands for glibc's record of the key. */
+static void start_thread(void)
+{
+    wr_thread_start(0, NULL);
+}
+
 #define BEFORE_THE_KEY_IS(name) BEFORE(.file = "lifecycle.c", .operation = (name))
 
 CASE(the_exit_key_is_made_before_a_later_thread_uses_it)
 {
-    on_until(ANN, wr_thread_start, BEFORE_THE_KEY_IS("cas"));
+    on_until(ANN, start_thread, BEFORE_THE_KEY_IS("cas"));
     on(ANN, witness);
     resume(ANN);
-    on(BOB, wr_thread_start);
+    on(BOB, start_thread);
     on(BOB, witness);
 }
 
 CASE(the_exit_key_is_made_before_the_loser_of_a_race_uses_it)
 {
-    on_until(BOB, wr_thread_start, BEFORE_THE_KEY_IS("cas"));
-    on_until(ANN, wr_thread_start, BEFORE_THE_KEY_IS("cas"));
+    on_until(BOB, start_thread, BEFORE_THE_KEY_IS("cas"));
+    on_until(ANN, start_thread, BEFORE_THE_KEY_IS("cas"));
     on(ANN, witness);
     resume(ANN);
     resume(BOB);

@@ -140,7 +140,7 @@ CASE(a_free_precedes_reuse_through_an_adopted_cache)
 /* As for a thread whose first call comes after its last destructor. */
 static void attach_without_a_destructor(void)
 {
-    EXPECT(wr_cache_attach());
+    EXPECT(wr_cache_attach(NULL));
 }
 
 CASE(a_free_precedes_reuse_through_the_cache_of_a_vanished_thread)
