@@ -17,6 +17,9 @@
 enum { MAX_BIN_BLOCKS = TUNED(512, 8) };
 #define MAX_BIN_BYTES (512 * KIB)
 
+_Static_assert(MAX_BIN_BLOCKS * sizeof(void *) < SCREENED_LIMITS && CACHE_BYTES < MARK,
+               "a capacity, an offset and a top at rest can be told apart");
+
 /* An array has room for several doublings, so that the ones it outgrew waste little. */
 enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
 
@@ -61,7 +64,7 @@ uint64_t wr_cache_epoch(void)
 
 static void open_bin(struct cache *cache, unsigned size_class)
 {
-    uintptr_t base = (uintptr_t)base_of(cache, size_class);
+    uint64_t base = shared_load(&cache->base[size_class], relaxed);
     size_t bytes = cache->bins[size_class].capacity * sizeof(void *);
     bool may_pop = size_class != OUTBOX && !option(OPTION_PROFILE), screened = size_class == OUTBOX;
     if (is_homed_class(size_class)) {
@@ -100,11 +103,9 @@ static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_
     void **array = take_slots(cache, room + max_size(wr_classes[size_class].line_group, 1));
     if (!array) return false;
     size_t count = count_of(cache, size_class);
-    /* The bounds point into the old array, and a refill that fails does not open the bin again. */
-    bin_close(cache, size_class);
     array[0] = NULL;
     if (count) memcpy(array + 1, base_of(cache, size_class), count * sizeof *array);
-    shared_store(&cache->base[size_class], (uintptr_t)(array + 1), relaxed);
+    shared_store(&cache->base[size_class], (uintptr_t)(array + 1) - (uintptr_t)cache, relaxed);
     set_count(cache, size_class, count);
     cache->bins[size_class].room = (uint16_t)room;
     return true;
@@ -183,13 +184,23 @@ static void tidy(struct cache *cache, uint64_t epoch)
     }
 }
 
-static struct cache *enter(void)
+static bool is_bin_marked(const struct cache *cache, unsigned size_class)
 {
+    return is_marked(shared_load(&cache->top[size_class], relaxed));
+}
+
+/* Begins a slow path on one bin, and closes that. NULL if the thread has no cache to use, as in a
+ * signal handler that has interrupted a call on this bin. */
+static struct cache *enter(unsigned size_class)
+{
+    if (is_bin_marked(wr_thread_cache, size_class) || is_bin_marked(wr_thread_cache, OUTBOX))
+        return NULL;
     struct cache *cache = wr_cache_enter();
     if (!cache) return NULL;
+    bin_close(cache, size_class);
     if (cache->tenancy.thread != shared_load(&cache->owner, relaxed)) wr_tenancy_begin(cache);
     uint64_t epoch = wr_cache_epoch();
-    if (cache->epoch != epoch) tidy(cache, epoch);
+    if (cache->epoch != epoch && !wr_cache_is_marked(cache)) tidy(cache, epoch);
     return cache;
 }
 
@@ -231,7 +242,7 @@ static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
 
 void *wr_cache_alloc(unsigned size_class, bool *zero)
 {
-    struct cache *cache = enter();
+    struct cache *cache = enter(size_class);
     void *block = NULL;
     if (zero) *zero = false;
     if (!cache) return wr_span_take_one(size_class);
@@ -297,7 +308,7 @@ static const char *objection_to(const struct cache *cache, unsigned size_class, 
 
 const char *wr_cache_objection(unsigned size_class, const void *block)
 {
-    struct cache *cache = enter();
+    struct cache *cache = enter(size_class);
     if (!cache) return wr_span_objection(size_class, block);
     const char *objection = objection_to(cache, size_class, block);
     if (!objection) wr_homing_sort(cache, size_class);
@@ -325,19 +336,19 @@ static const char *free_into(struct cache *cache, unsigned size_class, void *blo
 
 const char *wr_cache_free(unsigned size_class, void *block)
 {
-    struct cache *cache = enter();
+    struct cache *cache = enter(size_class);
     if (!cache) return wr_span_return_one(size_class, block);
     const char *objection = free_into(cache, size_class, block);
     wr_cache_leave(cache);
     return objection;
 }
 
-size_t wr_cache_empty(struct cache *cache, const uint64_t *tops)
+size_t wr_cache_empty(struct cache *cache)
 {
     size_t total = 0;
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         void **base = base_of(cache, size_class);
-        size_t count = (tops[size_class] - (uintptr_t)base) / sizeof *base;
+        size_t count = count_of(cache, size_class);
         if (size_class == OUTBOX)
             wr_homing_send_outbox(cache, count);
         else

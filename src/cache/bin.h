@@ -15,7 +15,7 @@ const char *wr_cache_objection(unsigned size_class, const void *block);
 
 /* For a collector that has the cache TAKING: returns all of its blocks to their spans and its arena
  * to the kernel. Says how many blocks there were. */
-size_t wr_cache_empty(struct cache *cache, const uint64_t *tops);
+size_t wr_cache_empty(struct cache *cache);
 
 /* Caches and batches age by epochs. In each one, a running thread tidies its cache once: it empties
  * the bins that it did not use and shrinks those that it did not exhaust. */

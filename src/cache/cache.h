@@ -1,10 +1,15 @@
 /* The thread cache: for each size class a bin, which is a stack of pointers to free blocks. The
  * fast paths here use no atomic read-modify-write, and never touch a block.
  *
- * A bin's `top` moves between its `floor` and its `limit`. Any thread may close a bin by setting
+ * A bin's `top` moves between its `floor` and its `limit`. All are offsets from the cache, and a
+ * top at rest has MARK added to it. Any thread may close a bin by setting
  * the two so that both checks fail; the owner's slow path opens it again. While the owner is in a
- * fast path, `top` reads MARKED. Those two facts let another thread collect the cache: see
- * cache/collect.c. */
+ * fast path, `top` is marked: it lacks that. Those two facts let another thread collect the cache:
+ * see cache/collect.c.
+ *
+ * They also let a signal handler allocate. A top that is marked twice is negative, and so below
+ * any floor as a signed number and above any limit as an unsigned one. A slow path closes the
+ * bin that it works on. A handler that meets either goes to the spans. */
 #pragma once
 
 #include "platform/stack.h"
@@ -12,16 +17,15 @@
 
 enum { MAX_TABLED_SIZE = 1024 };
 
-#define MARKED 0
-#define CLOSED_FLOOR UINT64_MAX
+#define CLOSED_FLOOR INT64_MAX
 #define CLOSED_LIMIT 0
 
-/* The top of a bin that has no array. Anything but MARKED would do. */
-#define NO_ARRAY 8
+/* The top of a bin that has no array. */
+#define NO_ARRAY 0
 
-/* A limit below this is no address, so the fast path fails. It is the bin's capacity in bytes, for
+/* A limit below this is in no array, so the fast path fails. It is the bin's capacity in bytes, for
  * cache_push_screened(). */
-#define SCREENED_LIMITS ((uint64_t)1 << 16)
+#define SCREENED_LIMITS offsetof(struct cache, arena)
 
 /* No block has class 0, so that bin is the outbox: other homes' blocks of any class, on their way
  * back. Its floor stays closed, and its limit screened. */
@@ -87,91 +91,102 @@ struct cache {
 };
 FILLS_WHOLE_LINES(struct cache);
 
-/* A thread without a cache of its own has this one. It is all zero, and so closed, for ever. */
+/* A thread without a cache of its own has this one. It is closed for ever, and its tops
+ * mean nothing. */
 extern HIDDEN struct cache wr_no_cache;
 extern HIDDEN THREAD_LOCAL struct cache *wr_thread_cache;
 
 /* Each store of a real value to `top` is a release, which pairs with the acquire in
- * wr_cache_read_tops(). */
+ * wr_cache_is_marked(). */
 
-/* Hiding the index keeps the compiler from spending instructions on an address that each load and
- * store can form for nothing. */
-ALWAYS_INLINE shared_word *top_of(struct cache *cache, size_t *size_class)
+static inline bool is_marked(uint64_t top)
 {
-    HIDE_VALUE(*size_class);
-    return &cache->top[*size_class];
+    return (int64_t)top < MARK;
 }
 
-ALWAYS_INLINE uint64_t bin_mark(struct cache *cache, size_t *size_class)
+static inline size_t offset_of_top(uint64_t top)
 {
-    uint64_t top = shared_peek(top_of(cache, size_class));
-    shared_store(top_of(cache, size_class), MARKED, relaxed);
-    return top;
+    return top & (MARK - 1);
+}
+
+ALWAYS_INLINE void **slot_at(const struct cache *cache, uint64_t offset)
+{
+    return (void **)((uintptr_t)cache + offset);
+}
+
+/* Gives the top's offset; a negative number in a signal handler that finds it marked. */
+ALWAYS_INLINE uint64_t bin_mark(struct cache *cache, size_t size_class)
+{
+    return shared_mark(&cache->top[size_class]);
 }
 
 ALWAYS_INLINE bool bin_unmark(struct cache *cache, size_t size_class, uint64_t top, bool result)
 {
-    shared_store(top_of(cache, &size_class), top, release);
+    /* Or the compiler spends an instruction on an address that each access can form for nothing. */
+    HIDE_VALUE(size_class);
+    shared_store(&cache->top[size_class], top + MARK, release);
     return result;
 }
 
 ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **block)
 {
-    uint64_t top = bin_mark(cache, &size_class);
-    if (unlikely(top <= shared_peek(&cache->floor[size_class])))
+    uint64_t top = bin_mark(cache, size_class);
+    if (unlikely((int64_t)top <= (int64_t)shared_peek(&cache->floor[size_class])))
         return bin_unmark(cache, size_class, top, false);
-    top -= sizeof(void *);
-    HIDE_VALUE(top);
-    *block = *(void **)top;
+    *block = slot_at(cache, top)[-1];
     HIDE_VALUE(*block);
-    return bin_unmark(cache, size_class, top, true);
+    return bin_unmark(cache, size_class, top - sizeof(void *), true);
 }
 
 /* Also fails if the block is on top already, which the slow path reports. */
 ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *block)
 {
-    uint64_t top = bin_mark(cache, &size_class);
-    if (unlikely(top >= shared_peek(&cache->limit[size_class]) || ((void **)top)[-1] == block))
+    uint64_t top = bin_mark(cache, size_class);
+    if (unlikely(top >= shared_peek(&cache->limit[size_class]) || slot_at(cache, top)[-1] == block))
         return bin_unmark(cache, size_class, top, false);
-    *(void **)top = block;
+    HIDE_VALUE(top);
+    *slot_at(cache, top) = block;
     return bin_unmark(cache, size_class, top + sizeof(void *), true);
 }
 
 /* True if the bin is open and the block is not the one that was freed last. */
 ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, const void *block)
 {
-    uint64_t top = bin_mark(cache, &size_class);
-    /* The floor, so that the profiler sees every realloc. It is 0 in wr_no_cache.  */
-    bool open = (int64_t)shared_peek(&cache->floor[size_class]) > 0;
-    return bin_unmark(cache, size_class, top, open && ((void **)top)[-1] != block);
+    uint64_t top = bin_mark(cache, size_class);
+    /* The floor, so that the profiler sees every realloc. */
+    bool open = (int64_t)top >= (int64_t)shared_peek(&cache->floor[size_class]);
+    return bin_unmark(cache, size_class, top, open && slot_at(cache, top)[-1] != block);
 }
 
 /* While the profiler runs, floors stay closed so that it sees every allocation. This pop goes by
  * the limit instead. */
 static inline bool cache_pop_watched(struct cache *cache, size_t size_class, void **block)
 {
-    uint64_t top = bin_mark(cache, &size_class);
-    if (shared_peek(&cache->limit[size_class]) == CLOSED_LIMIT || !((void **)top)[-1])
+    uint64_t top = bin_mark(cache, size_class);
+    if (shared_peek(&cache->limit[size_class]) == CLOSED_LIMIT || (int64_t)top < 0 ||
+        !slot_at(cache, top)[-1])
         return bin_unmark(cache, size_class, top, false);
-    *block = ((void **)top)[-1];
+    *block = slot_at(cache, top)[-1];
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
 }
 
-/* These three are for whoever has the cache BUSY. */
+/* These three are for whoever has the cache BUSY, and the first two also TAKING. */
 static inline void **base_of(const struct cache *cache, size_t size_class)
 {
-    return (void **)shared_load(&cache->base[size_class], relaxed);
+    return slot_at(cache, shared_load(&cache->base[size_class], relaxed));
 }
 
 static inline size_t count_of(const struct cache *cache, size_t size_class)
 {
-    uint64_t top = shared_load(&cache->top[size_class], relaxed);
-    return (top - (uintptr_t)base_of(cache, size_class)) / sizeof(void *);
+    /* A fast path that finds the bin closed marks it for a moment. */
+    size_t top = offset_of_top(shared_load(&cache->top[size_class], relaxed));
+    return (size_t)(slot_at(cache, top) - base_of(cache, size_class));
 }
 
 static inline void set_count(struct cache *cache, size_t size_class, size_t count)
 {
-    shared_store(&cache->top[size_class], (uintptr_t)(base_of(cache, size_class) + count), relaxed);
+    uint64_t top = shared_load(&cache->base[size_class], relaxed) + count * sizeof(void *);
+    shared_store(&cache->top[size_class], top + MARK, relaxed);
 }
 
 static inline size_t capacity_of(const struct cache *cache)

@@ -1,10 +1,10 @@
-/* The owner's fast path stores MARKED and then loads a bound; the collector stores closed bounds
+/* The owner's fast path marks a top and then loads a bound; the collector stores closed bounds
  * and then loads the tops. One must see the other, yet the owner has no fence between its two
  * steps. membarrier supplies it: after the call, each fast path has either shown its mark (or
  * finished), or will find its bin closed and go to the slow path, where `state` decides who has the
  * cache.
  *
- * So tops that are read after the barrier, none of them MARKED, are final for as long as `state`
+ * So tops that are read after the barrier, none of them marked, are final for as long as `state`
  * stays CLOSED. A collector that is late only closes bins that the owner has just opened, which
  * costs one slow path each. */
 #include "cache/collect.h"
@@ -61,9 +61,9 @@ static void finish(struct cache *cache, uint64_t taking)
 
 static void take(struct cache *cache, uint64_t closed, struct collection *collection)
 {
-    uint64_t tops[CLASS_COUNT], taking = with_phase(closed, TAKING);
-    if (wr_cache_read_tops(cache, tops) && shared_cas(&cache->state, &closed, taking, relaxed)) {
-        collection->blocks += wr_cache_empty(cache, tops);
+    uint64_t taking = with_phase(closed, TAKING);
+    if (!wr_cache_is_marked(cache) && shared_cas(&cache->state, &closed, taking, relaxed)) {
+        collection->blocks += wr_cache_empty(cache);
         finish(cache, taking);
     } else {
         collection->pending = true;

@@ -55,7 +55,7 @@ ALWAYS_INLINE bool has_screened_room(struct cache *cache, size_t bin, uint64_t t
 {
     uint64_t limit = shared_peek(&cache->limit[bin]);
     return limit < SCREENED_LIMITS && top - shared_load(&cache->base[bin], relaxed) < limit &&
-           ((void **)top)[-1] != block;
+           slot_at(cache, top)[-1] != block;
 }
 
 /* For a free that cache_push() has turned down. */
@@ -64,7 +64,7 @@ ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, v
     if (!is_homed_class(size_class)) return false;
     struct homing *homing = &cache->homing[size_class];
     size_t bin = size_class;
-    uint64_t top = bin_mark(cache, &bin);
+    uint64_t top = bin_mark(cache, bin);
     if (!has_screened_room(cache, bin, top, block) || cache->tenancy.to_screen == 0)
         return bin_unmark(cache, bin, top, false);
     if (likely(home_of_block(block) == homing->home)) {
@@ -72,11 +72,11 @@ ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, v
     } else {
         bin_unmark(cache, bin, top, false);
         bin = OUTBOX;
-        top = bin_mark(cache, &bin);
+        top = bin_mark(cache, bin);
         if (!has_screened_room(cache, bin, top, block)) return bin_unmark(cache, bin, top, false);
         cache->tenancy.to_screen = SCREENED_FREES;
         homing_count_in_outbox(homing);
     }
-    *(void **)top = block;
+    *slot_at(cache, top) = block;
     return bin_unmark(cache, bin, top + sizeof(void *), true);
 }

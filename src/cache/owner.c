@@ -11,7 +11,7 @@ enum { TICKET_SHIFT = 32 };
  * are found faster than they can appear. */
 enum { REAPS_PER_CREATION = 2 };
 
-struct cache wr_no_cache;
+struct cache wr_no_cache = {.floor = {[0 ... LAST_CLASS] = {CLOSED_FLOOR}}};
 THREAD_LOCAL struct cache *wr_thread_cache = &wr_no_cache;
 struct table wr_caches = {.record_bytes = CACHE_BYTES, .first_shift = 1};
 
@@ -73,7 +73,7 @@ static struct cache *create(void)
     for (size_t size = 0; size <= MAX_TABLED_SIZE; size++)
         cache->class_of_size[size] = (uint8_t)class_of_size(size);
     for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        shared_store(&cache->top[size_class], NO_ARRAY, relaxed);
+        shared_store(&cache->top[size_class], NO_ARRAY + MARK, relaxed);
         shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
     }
     cache_close(cache);
@@ -116,7 +116,7 @@ static void abandon(struct cache *cache, uint64_t state)
 }
 
 /* Returns the state that it found. Unless that is TAKING or BUSY, the cache is now the caller's.
- * BUSY means that this is a signal handler, which has interrupted a slow path. */
+ * BUSY means that this is a signal handler, which has interrupted another call. */
 static uint64_t try_enter(struct cache *cache)
 {
     uint64_t state = shared_load(&cache->state, relaxed);
@@ -126,11 +126,13 @@ static uint64_t try_enter(struct cache *cache)
     do {
         ASSERT(phase_of(state) != UNUSED);
         if (phase_of(state) == TAKING || phase_of(state) == BUSY) return state;
+        /* The interrupted fast path would put its old top back. */
+        if (phase_of(state) == EMPTIED && wr_cache_is_marked(cache)) return with_phase(state, BUSY);
     } while (!shared_cas(&cache->state, &state, with_phase(state + PHASE_MASK + 1, BUSY), acquire));
 
     if (phase_of(state) == EMPTIED)
         for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++)
-            shared_store(&cache->top[size_class], NO_ARRAY, relaxed);
+            shared_store(&cache->top[size_class], NO_ARRAY + MARK, relaxed);
     return state;
 }
 
@@ -178,14 +180,12 @@ bool wr_cache_is_renounced(void)
     return standing == RENOUNCED;
 }
 
-bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops)
+bool wr_cache_is_marked(const struct cache *cache)
 {
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        /* Acquire: pairs with the release in bin_unmark(). */
-        tops[size_class] = shared_load(&cache->top[size_class], acquire);
-        if (tops[size_class] == MARKED) return false;
-    }
-    return true;
+    /* Acquire: pairs with the release in bin_unmark(). */
+    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++)
+        if (is_marked(shared_load(&cache->top[size_class], acquire))) return true;
+    return false;
 }
 
 static bool is_gone(const struct cache *cache, uint64_t owner)
@@ -203,8 +203,8 @@ void wr_cache_reap(struct cache *cache)
     count_out(owner);
 
     /* Acquire: pairs with the release in leave(). A failed CAS means that a collector moved on. */
-    uint64_t state = shared_load(&cache->state, acquire), tops[CLASS_COUNT];
-    bool whole = wr_cache_read_tops(cache, tops) && phase_of(state) != BUSY;
+    uint64_t state = shared_load(&cache->state, acquire);
+    bool whole = !wr_cache_is_marked(cache) && phase_of(state) != BUSY;
     if (whole) cache_close(cache);
     while (phase_of(state) == OPEN || phase_of(state) == BUSY ||
            (phase_of(state) == CLOSED && !whole))

@@ -61,8 +61,8 @@ bool wr_cache_is_renounced(void);
 struct cache *wr_cache_enter(void);
 void wr_cache_leave(struct cache *cache);
 
-/* Reads every bin's top. False if the owner is in a fast path. */
-bool wr_cache_read_tops(const struct cache *cache, uint64_t *tops);
+/* Whether the owner is in a fast path. */
+bool wr_cache_is_marked(const struct cache *cache);
 
 /* Moves a cache to the pool if its thread is gone without a word: one whose first call came after
  * its last destructor, or one that fork() left behind. May cost a futex call. */

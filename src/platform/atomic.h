@@ -32,6 +32,13 @@ typedef struct {
 #define WEIR_TSAN 0
 #endif
 
+/* For shared_mark(): an immediate operand on x86, and the upper half of the word on arm64. */
+#if defined(__x86_64__)
+#define MARK ((int64_t)1 << 24)
+#else
+#define MARK ((int64_t)1 << 32)
+#endif
+
 #if WEIR_TSAN
 #include "platform/atomic_tsan.h"
 #else
@@ -61,3 +68,8 @@ typedef struct {
 /* A relaxed load for the fast paths, which the compiler may fold into the one instruction that
  * uses the value. It stays after the thread's previous atomic operation. */
 #define shared_peek(word) (SEAM_ATOMIC(SITE_LOAD, "peek", word), word_peek(&(word)->raw))
+
+/* Takes MARK from a word that only this thread writes, and gives the result. Relaxed. A signal
+ * handler sees the word before or after; if before, what it leaves there is what counts. It may
+ * change only the bits below MARK. */
+#define shared_mark(word) (SEAM_ATOMIC(SITE_STORE, "mark", word), word_mark(&(word)->raw))

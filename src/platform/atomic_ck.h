@@ -85,6 +85,22 @@ ALWAYS_INLINE uint64_t word_add(uint64_t *word, uint64_t value, int order)
     return old;
 }
 
+/* No lock prefix and no exclusive access, nor xadd: each would cost as much as the rest of a call.
+ */
+ALWAYS_INLINE uint64_t word_mark(uint64_t *word)
+{
+#if defined(__x86_64__)
+    /* As an output, the operand would cost gcc an instruction. The clobber covers the write. */
+    uint64_t marked;
+    __asm__ volatile("subq %2, %1; movq %1, %0" : "=r"(marked) : "m"(*word), "i"(MARK) : "memory");
+    return marked;
+#else
+    uint32_t *halves = (uint32_t *)word, upper = ck_pr_load_32(&halves[1]) - 1;
+    ck_pr_store_32(&halves[1], upper);
+    return (uint64_t)upper << 32 | ck_pr_load_32(&halves[0]);
+#endif
+}
+
 /* Concurrency Kit's OR and AND do not return the old value. A failed CAS means that another
  * thread's operation succeeded, and the result depends on the value alone, so ABA is harmless. */
 ALWAYS_INLINE uint64_t word_set(uint64_t *word, uint64_t bits, int order)

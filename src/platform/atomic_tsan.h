@@ -15,5 +15,6 @@
     __atomic_compare_exchange_n(word, expected, desired, false, order, ORDER_ON_FAILURE(order))
 #define word_swap(word, value, order) __atomic_exchange_n(word, value, order)
 #define word_add(word, value, order) __atomic_fetch_add(word, value, order)
+#define word_mark(word) __atomic_sub_fetch(word, MARK, __ATOMIC_RELAXED)
 #define word_set(word, bits, order) __atomic_fetch_or(word, bits, order)
 #define word_keep(word, bits, order) __atomic_fetch_and(word, bits, order)

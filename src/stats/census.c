@@ -19,8 +19,8 @@
 
 #define PAGE_METADATA (PAGE_CHARGE - PAGE_BYTES)
 
-/* A bin's top is hidden for a few instructions of each call. If its owner is stopped there, the
- * bin's blocks count as live. */
+/* A bin's top and base disagree for a few instructions while it changes arrays. If its owner is
+ * stopped there, the bin's blocks count as live. */
 enum { BIN_READ_ATTEMPTS = 64 };
 
 struct walk {
@@ -176,8 +176,8 @@ static size_t blocks_in_bin(const struct cache *cache, size_t size_class)
     for (int attempt = 0; attempt < BIN_READ_ATTEMPTS; attempt++) {
         uint64_t base = shared_load(&cache->base[size_class], relaxed);
         if (base == NO_ARRAY) return 0;
-        uint64_t top = shared_load(&cache->top[size_class], relaxed);
-        /* Below the base, the top is marked or still in an array that the bin has outgrown. */
+        uint64_t top = offset_of_top(shared_load(&cache->top[size_class], relaxed));
+        /* Below the base, the top is still in an array that the bin has outgrown. */
         if (top >= base && base == shared_load(&cache->base[size_class], relaxed))
             return (top - base) / sizeof(void *);
     }

@@ -154,14 +154,14 @@ static void damaged_caches_are_found(void **state)
 {
     (void)state;
     struct cache *cache = wr_thread_cache;
-    char **cached = (char **)cache->base[small_class].raw;
+    char **cached = (char **)base_of(cache, small_class);
     char **batched = table_at(&wr_batch_blocks, stack_index(full_list()->top.raw));
     EXPECT_DAMAGE(cached[0], batched[0], "present twice");
     EXPECT_DAMAGE(cached[0], small[101], "also free in its span");
     EXPECT_DAMAGE(cached[0], cached[0] + 16, "not the start");
     EXPECT_DAMAGE(cached[0], large, "in no span");
     EXPECT_DAMAGE(cached[-1], large, "bad array");
-    EXPECT_DAMAGE(cache->top[small_class].raw, MARKED, "top outside");
+    EXPECT_DAMAGE(cache->top[small_class].raw, cache->top[small_class].raw - MARK, "top outside");
     EXPECT_DAMAGE(cache->limit[small_class].raw, UINT64_MAX, "wrong bounds");
     EXPECT_DAMAGE(cache->state.raw, with_phase(cache->state.raw, BUSY), "phase");
     EXPECT_DAMAGE(cache->capacity_bytes.raw, 0, "budget");

@@ -73,14 +73,9 @@ bool __wrap_wr_claim(struct pages pages, enum page_choice choice, struct claim *
            (planted == CLAIM_UNCHECKED && choice == ONLY_DIRTY && pages.count == 1);
 }
 
-/* Takes a bin whose owner is in a fast path for empty. */
-WRAP(wr_cache_read_tops);
-bool __wrap_wr_cache_read_tops(const struct cache *cache, uint64_t *tops)
+/* Empties a cache whose owner is in a fast path. */
+WRAP(wr_cache_is_marked);
+bool __wrap_wr_cache_is_marked(const struct cache *cache)
 {
-    if (planted != MARK_IGNORED) return __real_wr_cache_read_tops(cache, tops);
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        tops[size_class] = shared_load(&cache->top[size_class], acquire);
-        if (tops[size_class] == MARKED) tops[size_class] = cache->base[size_class].raw;
-    }
-    return true;
+    return planted != MARK_IGNORED && __real_wr_cache_is_marked(cache);
 }

@@ -37,7 +37,7 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     uint64_t base = cache->base[size_class].raw, floor = cache->floor[size_class].raw;
     uint64_t limit = cache->limit[size_class].raw;
     /* A collector leaves the tops for the owner to reset. */
-    uint64_t top = phase == EMPTIED ? NO_ARRAY : cache->top[size_class].raw;
+    uint64_t top = phase == EMPTIED ? NO_ARRAY : cache->top[size_class].raw - MARK;
     bool may_be_open = phase == OPEN && base != NO_ARRAY;
     bool may_be_fast = may_be_open && size_class != OUTBOX;
     size_t bytes = bin->capacity * sizeof(void *);
@@ -52,14 +52,14 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
         return true;
     }
 
-    void *const *blocks = (void *const *)base;
+    void *const *blocks = slot_at(cache, base);
     size_t slots = bin->room + max_size(wr_classes[size_class].line_group, 1) - 1;
     REQUIRE(blocks > cache->arena && blocks + slots <= cache->arena + cache->arena_used &&
                 !blocks[-1] && bin->capacity <= bin->room,
             "bin %u of cache %zu has a bad array", size_class, cache->index);
-    REQUIRE(top >= base && top <= (uintptr_t)(blocks + slots),
+    REQUIRE(top >= base && top <= base + slots * sizeof *blocks,
             "bin %u of cache %zu has its top outside its array", size_class, cache->index);
-    for (; blocks < (void *const *)top; blocks++) {
+    for (; blocks < slot_at(cache, top); blocks++) {
         unsigned its_class =
             size_class == OUTBOX ? kind_of_home(home_of_block(*blocks)) : size_class;
         if (!check_block(*blocks, its_class, "cached", census)) return false;
@@ -99,7 +99,8 @@ bool census_caches(struct census *census)
         if (!check_cache(cache_at(index), census)) return false;
     }
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++)
-        REQUIRE(wr_no_cache.top[size_class].raw == 0 && wr_no_cache.limit[size_class].raw == 0,
+        REQUIRE(wr_no_cache.floor[size_class].raw == CLOSED_FLOOR &&
+                    wr_no_cache.limit[size_class].raw == 0,
                 "the cache of threads without one is open");
     return true;
 }
