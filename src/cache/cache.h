@@ -57,7 +57,9 @@ struct tenancy {
     uint64_t since_ms; /* when the thread got the cache */
     uint32_t drawn;    /* blocks that it has taken in all */
     uint32_t to_screen;
-    bool is_busy; /* this thread or an earlier one has shown that homes pay */
+    uint32_t own_frees; /* screened since the outbox was last sent */
+    bool is_resigned;   /* to others' blocks, for this epoch */
+    bool is_busy;       /* this thread or an earlier one has shown that homes pay */
     bool wants_homes;
 };
 

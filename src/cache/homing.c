@@ -9,8 +9,12 @@
  * travels with the rest, and is met again when it is next freed. */
 enum { SAMPLE_STRIDE = TUNED(16, 2) };
 
+/* A thread resigns if it frees fewer of its own blocks than this share of the others'. */
+enum { RESIGNING_SHARE = 4 };
+
 void wr_homing_screen(struct cache *cache)
 {
+    if (cache->tenancy.is_resigned) return;
     /* An open bin would go on trusting. */
     if (cache->tenancy.to_screen == 0)
         for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
@@ -37,15 +41,16 @@ void wr_homing_overflow(struct cache *cache, unsigned size_class, void **blocks,
     unsigned home = sampled_home(size_class, blocks, count);
     if (home == NO_HOME || (home == homing->home && homing->unsorted)) {
         home = homing->home;
-        size_t kept = wr_dispatch(home, blocks, count, cache->epoch);
-        homing->unsorted |= kept < count;
+        struct dispatch dispatch = {.own_home = home, .epoch = cache->epoch, .may_mix = true};
+        size_t kept = wr_dispatch(&dispatch, blocks, count);
+        homing->unsorted |= kept < count && !cache->tenancy.is_resigned;
         count = kept;
     }
     if (count) wr_remote_send(home, blocks, count, cache->epoch);
     if (home == homing->home)
         homing->drawn -= (uint16_t)min_size(homing->drawn, count);
     else
-        homing->unsorted = true;
+        homing->unsorted = !cache->tenancy.is_resigned;
 }
 
 void wr_homing_sort(struct cache *cache, unsigned size_class)
@@ -58,7 +63,8 @@ void wr_homing_sort(struct cache *cache, unsigned size_class)
     size_t count = count_of(cache, size_class), kept = 0;
     for (size_t done = 0, step; done < count; done += step) {
         step = min_size(count - done, MAX_DISPATCHED);
-        size_t own = wr_dispatch(own_home, base + done, step, cache->epoch);
+        struct dispatch dispatch = {.own_home = own_home, .epoch = cache->epoch};
+        size_t own = wr_dispatch(&dispatch, base + done, step);
         memmove(base + kept, base + done, own * sizeof *base);
         kept += own;
     }
@@ -74,7 +80,7 @@ bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void 
     if (!is_screening(cache, homing)) return false;
     bool is_stranger = home_of_block(block) != homing->home;
     if (is_stranger)
-        cache->tenancy.to_screen = SCREENED_FREES;
+        note_stranger(&cache->tenancy);
     else
         cache->tenancy.to_screen--;
     return is_stranger;
@@ -85,5 +91,12 @@ void wr_homing_send_outbox(struct cache *cache, size_t count)
     if (count == 0) return;
     for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
         shared_store(&cache->homing[size_class].in_outbox, 0, relaxed);
-    wr_dispatch(NO_HOME, base_of(cache, OUTBOX), count, cache->epoch);
+    struct dispatch dispatch = {.own_home = NO_HOME, .epoch = cache->epoch};
+    wr_dispatch(&dispatch, base_of(cache, OUTBOX), count);
+    struct tenancy *tenancy = &cache->tenancy;
+    if (dispatch.is_scattered && tenancy->own_frees < count / RESIGNING_SHARE) {
+        tenancy->is_resigned = true;
+        tenancy->to_screen = 0;
+    }
+    tenancy->own_frees = 0;
 }

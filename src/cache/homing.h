@@ -10,6 +10,9 @@
  *               starts it in all bins that have a home, and it lasts while more keep coming. Each
  *               epoch begins like this too, since a bin may never overflow
  *
+ * A thread that frees little but the blocks of many others has no lines of its own to protect, and
+ * would send each block singly. It resigns itself to reusing them, until the next epoch.
+ *
  * The functions are for whoever has the cache BUSY or TAKING, with the bin closed. */
 #pragma once
 
@@ -44,6 +47,12 @@ static inline bool is_screening(const struct cache *cache, const struct homing *
     return cache->tenancy.to_screen > 0 && !homing->unsorted && !is_commons(homing->home);
 }
 
+static inline void note_stranger(struct tenancy *tenancy)
+{
+    tenancy->own_frees += SCREENED_FREES - tenancy->to_screen;
+    tenancy->to_screen = SCREENED_FREES;
+}
+
 static inline void homing_count_in_outbox(struct homing *homing)
 {
     shared_store(&homing->in_outbox, shared_peek(&homing->in_outbox) + 1, relaxed);
@@ -74,7 +83,7 @@ ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, v
         bin = OUTBOX;
         top = bin_mark(cache, bin);
         if (!has_screened_room(cache, bin, top, block)) return bin_unmark(cache, bin, top, false);
-        cache->tenancy.to_screen = SCREENED_FREES;
+        note_stranger(&cache->tenancy);
         homing_count_in_outbox(homing);
     }
     *slot_at(cache, top) = block;

@@ -28,9 +28,9 @@ static THREAD_LOCAL volatile enum standing standing;
 
 static void set_standing(enum standing next)
 {
-    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    SIGNAL_FENCE();
     standing = next;
-    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    SIGNAL_FENCE();
 }
 
 static bool is_from_before_fork(uint64_t owner)
@@ -161,7 +161,7 @@ void wr_cache_detach(void)
     if (!has_cache()) return;
     struct cache *cache = wr_thread_cache;
     wr_thread_cache = &wr_no_cache;
-    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    SIGNAL_FENCE();
     uint64_t found = try_enter(cache);
     if (phase_of(found) == TAKING) {
         abandon(cache, found);

@@ -68,6 +68,7 @@ void wr_tenancy_begin(struct cache *cache)
     tenancy->thread = shared_load(&cache->owner, relaxed);
     tenancy->since_ms = wr_os_now_ms();
     tenancy->drawn = 0;
+    tenancy->is_resigned = false;
     tenancy->wants_homes = tenancy->is_busy || caches_are_few();
     for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++) {
         struct homing *homing = &cache->homing[size_class];
@@ -80,6 +81,7 @@ void wr_tenancy_begin(struct cache *cache)
 
 void wr_tenancy_review(struct cache *cache)
 {
+    cache->tenancy.is_resigned = false;
     if (wr_os_now_ms() >= cache->tenancy.since_ms + BUSY_MS) become_busy(cache);
     wr_homing_screen(cache);
 }

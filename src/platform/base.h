@@ -27,6 +27,9 @@
  */
 #define HIDE_VALUE(variable) __asm__ volatile("" : "+r"(variable))
 
+/* Keeps the accesses before it and after it in order, as a signal handler sees them. */
+#define SIGNAL_FENCE() __asm__ volatile("" : : : "memory")
+
 /* On the declaration of a variable, so that other files reach it without the GOT. */
 #define HIDDEN __attribute__((visibility("hidden")))
 

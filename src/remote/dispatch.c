@@ -7,9 +7,9 @@
 /* Fewer blocks are not worth a batch, and go straight to their spans. */
 enum { MIN_PART = TUNED(4, 2) };
 
-/* Picking out a part takes a pass over all the rest. After this many small ones in a row, the
- * blocks are taken to be of too many homes for that to pay. */
-enum { MAX_SMALL_PARTS = TUNED(8, 2) };
+/* Picking out a part takes a pass over all the rest. If the first few parts have fewer blocks than
+ * this together, there are too many homes for that to pay. */
+enum { FIRST_PARTS = TUNED(6, 2), SCATTERED_BLOCKS = TUNED(36, 3) };
 
 _Static_assert((int)MAX_DISPATCHED >= (int)MAX_BATCH, "a bin dispatches a batch at a time");
 
@@ -46,8 +46,9 @@ static void send_part(unsigned home, void *const *blocks, size_t count, uint64_t
     wr_span_return(kind_of_home(home), blocks, count);
 }
 
-size_t wr_dispatch(unsigned own_home, void **blocks, size_t count, uint64_t epoch)
+size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count)
 {
+    unsigned own_home = dispatch->own_home;
     uint32_t homes[MAX_DISPATCHED];
     ASSERT(count <= MAX_DISPATCHED);
     for (size_t i = 0; i < count; i++) {
@@ -59,15 +60,16 @@ size_t wr_dispatch(unsigned own_home, void **blocks, size_t count, uint64_t epoc
     if (kept < count && own_home != NO_HOME)
         kept += pick_out(own_home, blocks + kept, homes + kept, count - kept);
 
-    for (size_t done = kept, small_parts = 0, part; done < count; done += part) {
+    for (size_t done = kept, parts = 0, part; done < count; done += part, parts++) {
         unsigned home = homes[done];
+        dispatch->is_scattered |= parts == FIRST_PARTS && done - kept < SCATTERED_BLOCKS;
         part = count_leading(home, homes + done, count - done);
         size_t rest = done + part;
-        if (small_parts < MAX_SMALL_PARTS) {
+        if (!dispatch->is_scattered)
             part += pick_out(home, blocks + rest, homes + rest, count - rest);
-            small_parts = part < MIN_PART ? small_parts + 1 : 0;
-        }
-        send_part(home, blocks + done, part, epoch);
+        else if (dispatch->may_mix && kept == 0)
+            part = count - done;
+        send_part(home, blocks + done, part, dispatch->epoch);
     }
     return kept;
 }

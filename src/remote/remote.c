@@ -143,10 +143,19 @@ static size_t receive_from(unsigned home, struct remote_list *list, void **block
     return taken;
 }
 
+/* Many senders make small batches, each of which is not worth a slow path. */
+static size_t receive_at_home(unsigned home, void **blocks, size_t most)
+{
+    size_t count = 0, enough = min_size(most, MAX_BATCH) / 2;
+    for (size_t taken = 1; taken > 0 && count <= enough; count += taken)
+        taken = receive_from(home, &home_at(home)->list, blocks + count, most - count);
+    return count;
+}
+
 size_t wr_remote_receive(unsigned home, void **blocks, size_t most, uint8_t *shard)
 {
     unsigned own = own_shard();
-    if (!is_commons(home)) return receive_from(home, &home_at(home)->list, blocks, most);
+    if (!is_commons(home)) return receive_at_home(home, blocks, most);
     uint64_t untried = shared_load(&remote.shards_used, relaxed);
     for (unsigned next = own; untried;) {
         size_t taken = untried >> next & 1

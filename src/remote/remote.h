@@ -28,7 +28,7 @@ extern HIDDEN struct table wr_batches, wr_batch_blocks;
 /* Sends at most MAX_BATCH blocks to a home. It cannot fail. */
 void wr_remote_send(unsigned home, void *const *blocks, size_t count, uint64_t epoch);
 
-/* Takes at most `most` blocks of one batch. In the commons that is from this CPU's list or else
+/* Takes at most `most` blocks. In the commons they are of one batch, from this CPU's list or else
  * from another's, and `*shard` remembers which other one had some last. */
 size_t wr_remote_receive(unsigned home, void **blocks, size_t most, uint8_t *shard);
 

@@ -1,0 +1,89 @@
+/* Handlers and fibers have little stack. Threads paint theirs, make calls of every kind, and look
+ * how deep the paint is gone. */
+#include "faults/child.h"
+#include "support/test.h"
+
+#include <weir/weir.h>
+
+enum { MOST_STACK_BYTES = 2560, PAINTED_BYTES = 16 * 1024, PAINT = 0xa5 };
+enum { THREADS = 4, SLOTS = 20000, CALLS = 150000 };
+
+static void *slots[SLOTS];
+
+static void call(uint64_t *seed)
+{
+    size_t shift = random_below(seed, 200) ? random_below(seed, 6) : random_below(seed, 23);
+    size_t size = 1 + random_below(seed, (size_t)16 << shift), how = random_below(seed, 8);
+    void **slot = &slots[random_below(seed, SLOTS)];
+    void *old = __atomic_exchange_n(slot, NULL, __ATOMIC_ACQ_REL), *block = NULL;
+    if (how == 0 && (block = realloc(old, size))) old = NULL;
+    if (how == 1) block = calloc(1, size % MIB);
+    if (how == 2) block = aligned_alloc((size_t)64 << random_below(seed, 4), size);
+    if (how > 3) block = malloc(size);
+    free(old);
+    free(__atomic_exchange_n(slot, block, __ATOMIC_ACQ_REL));
+}
+
+/* Counts from its own frame, so call()'s few words count against weir. */
+static __attribute__((noinline)) size_t depth_of_calls(uint64_t seed, size_t calls)
+{
+    volatile unsigned char *frame = __builtin_frame_address(0);
+    enum { OWN_BYTES = 256 };
+    for (size_t depth = OWN_BYTES; depth < PAINTED_BYTES; depth++) frame[-depth] = PAINT;
+    while (calls--) call(&seed);
+    size_t depth = PAINTED_BYTES - 1;
+    while (depth > OWN_BYTES && frame[-depth] == PAINT) depth--;
+    return depth;
+}
+
+static size_t calls_each;
+
+static void *measure(void *seed)
+{
+    return (void *)depth_of_calls((uintptr_t)seed, calls_each);
+}
+
+static void require_shallow_calls(size_t threads, size_t calls)
+{
+    pthread_t others[THREADS];
+    uint64_t seed = test_seed();
+    calls_each = calls;
+    for (size_t i = 1; i < threads; i++) others[i] = start_thread(measure, (void *)(seed + i));
+    size_t deepest = (uintptr_t)measure((void *)seed);
+    for (size_t i = 1; i < threads; i++) {
+        size_t depth = (uintptr_t)join_thread(others[i]);
+        if (depth > deepest) deepest = depth;
+    }
+    printf("deepest call: %zu bytes\n", deepest);
+    fflush(stdout);
+    REQUIRE(deepest > 512 && deepest <= MOST_STACK_BYTES);
+}
+
+TEST_IN_CHILD(calls_are_shallow_in_a_thread_that_does_its_own_upkeep)
+{
+    for (int round = 0; round < 4; round++, usleep(600000)) require_shallow_calls(1, CALLS);
+}
+
+TEST_IN_CHILD(and_in_threads_that_free_each_others_blocks)
+{
+    for (int round = 0; round < 3; round++) require_shallow_calls(THREADS, CALLS);
+}
+
+TEST_IN_CHILD(and_when_memory_runs_out)
+{
+    require_shallow_calls(THREADS, CALLS / 10);
+    weir_set_limit(12 * MIB);
+    require_shallow_calls(THREADS, CALLS / 50);
+    uint64_t failures;
+    REQUIRE(weir_stat("failures", &failures) == 0 && failures > 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(calls_are_shallow_in_a_thread_that_does_its_own_upkeep),
+        cmocka_unit_test(and_in_threads_that_free_each_others_blocks),
+        cmocka_unit_test(and_when_memory_runs_out),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
