@@ -18,7 +18,7 @@
 #include <unistd.h>
 
 static const char usage[] =
-    "usage: interleave [--plant BUG] [--only PART_OF_PATH] COMMAND\n"
+    "usage: interleave [--plant BUG] [--with signals] [--only PART_OF_PATH] COMMAND\n"
     "  explore FIRST COUNT   run COUNT seeds, and print a digest of their schedules\n"
     "  sites FIRST COUNT     stop a thread at each site, using at most COUNT seeds\n"
     "  pairs FIRST COUNT     stop a thread between each two sites that COUNT seeds reach\n"
@@ -40,8 +40,9 @@ static void report_failure(uint64_t seed, int status)
                                                    : strsignal(WTERMSIG(status)));
     const struct site *site = campaign->stop_site;
     if (site) printf("a thread was stopped at %s:%d\n", site->file, site->line);
-    printf("to repeat: %s %s%s%sreplay %" PRIu64 " %" PRIu64 "\n", program, bug ? "--plant " : "",
-           bug ? bug : "", bug ? " " : "", seed, site ? campaign->visits : 0);
+    printf("to repeat: %s %s%s%s%sreplay %" PRIu64 " %" PRIu64 "\n", program,
+           campaign->signals ? "--with signals " : "", bug ? "--plant " : "", bug ? bug : "",
+           bug ? " " : "", seed, site ? campaign->visits : 0);
 }
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
@@ -87,19 +88,25 @@ static bool run(uint64_t seed)
 /* ---- Sites ---- */
 
 /* An inline function's site has a copy in each file that uses it. */
-static bool was_stopped_at(const struct site *site)
+static bool is_among(const bool *sites, const struct site *site)
 {
     for (const struct site *copy = __start_weir_sites; copy < __stop_weir_sites; copy++)
-        if (copy->line == site->line && campaign->stopped_at[site_number(copy)] &&
+        if (copy->line == site->line && sites[site_number(copy)] &&
             strcmp(copy->file, site->file) == 0 && strcmp(copy->operation, site->operation) == 0)
             return true;
     return false;
 }
 
+static const char *outcome_at(const struct site *site)
+{
+    if (is_among(campaign->stopped_at, site)) return "stopped";
+    return is_among(campaign->scavenger_was_at, site) ? "scavenger" : NULL;
+}
+
 static bool all_sites_are_done(void)
 {
     for (const struct site *site = __start_weir_sites; site < __stop_weir_sites; site++)
-        if (campaign->is_wanted[site_number(site)] && !was_stopped_at(site)) return false;
+        if (campaign->is_wanted[site_number(site)] && !outcome_at(site)) return false;
     return true;
 }
 
@@ -113,7 +120,7 @@ static void want_sites(const char *part_of_path)
 static void list_sites(void)
 {
     for (const struct site *site = __start_weir_sites; site < __stop_weir_sites; site++)
-        printf("%s %s %d %s\n", was_stopped_at(site) ? "stopped" : "missed", site->operation,
+        printf("%s %s %d %s\n", outcome_at(site) ? outcome_at(site) : "missed", site->operation,
                site->line, site->file);
 }
 
@@ -124,12 +131,15 @@ static void run_seeds(uint64_t first, uint64_t count)
 {
     bool covers = campaign->stopping >= STOP_AT_NEW_SITE;
     uint64_t seed = first, stops = 0, digest = 0;
+    /* Time for the workers to come to the sites that the scavenger reaches sooner. */
+    uint64_t fewest = campaign->signals ? 200 : 0;
     while (seed - first < count) {
         if (run(seed)) return;
         stops += campaign->stop_site != NULL;
         digest = digest * 31 + campaign->trace;
         if (!covers || !campaign->stop_site) seed++;
-        if (campaign->stopping == STOP_AT_NEW_SITE && !campaign->stop_site && all_sites_are_done())
+        if (campaign->stopping == STOP_AT_NEW_SITE && !campaign->stop_site &&
+            seed - first >= fewest && all_sites_are_done())
             break;
     }
     if (covers) list_sites();
@@ -164,10 +174,16 @@ static void start(int count, char **arguments)
     setvbuf(stdout, NULL, _IONBF, 0);
     remove_chance(arguments);
     program = arguments[0];
+    campaign =
+        mmap(NULL, sizeof *campaign, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    messages = memfd_create("messages", 0);
+    if (campaign == MAP_FAILED || messages < 0) fail("no memory: %s", strerror(errno));
     const char *only = "";
     for (; count > 4; count -= 2, arguments += 2) {
         if (strcmp(arguments[1], "--only") == 0)
             only = arguments[2];
+        else if (strcmp(arguments[1], "--with") == 0 && strcmp(arguments[2], "signals") == 0)
+            campaign->signals = true;
         else if (strcmp(arguments[1], "--plant") == 0)
             bug = arguments[2];
         else
@@ -176,10 +192,6 @@ static void start(int count, char **arguments)
     if (count != 4) fail("%s", usage);
     if (bug && !plant(bug)) fail("no such bug: '%s'; see tests/progress/plants.c", bug);
     if (__stop_weir_sites - __start_weir_sites > MAX_SITES) fail("MAX_SITES is too low");
-    campaign =
-        mmap(NULL, sizeof *campaign, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    messages = memfd_create("messages", 0);
-    if (campaign == MAP_FAILED || messages < 0) fail("no memory: %s", strerror(errno));
     want_sites(only);
 
     static const char *const commands[] = {[STOP_NEVER] = "explore",

@@ -3,6 +3,7 @@
 #include "check/checked.h"
 #include "platform/os.h"
 #include "progress/ledger.h"
+#include "progress/signals.h"
 #include "progress/workload.h"
 #include "support/heap_check.h"
 #include "upkeep/lifecycle.h"
@@ -16,6 +17,9 @@
 
 /* For a thread that blocks or spins without passing a site. No healthy run comes near. */
 enum { WATCHDOG_SECONDS = 120 };
+
+/* Few, since a handler that is out of memory takes more steps than lie between two signals. */
+enum { STEPS_PER_SIGNAL = 5000, MOST_RANDOM_SIGNALS = 6 };
 
 enum { UNFINISHED = RUNNABLE | NAPPING | ASLEEP };
 
@@ -42,12 +46,16 @@ static void visit(const struct site *site)
 {
     static __thread size_t previous;
     size_t number = site_number(site);
+    if (campaign->signals && scheduler_role() == SCAVENGER) {
+        campaign->scavenger_was_at[number] = true;
+        return;
+    }
     if (campaign->stop_site) return;
     campaign->visits++;
     if (should_stop_at(number, previous)) {
         campaign->stopped_at[number] = campaign->stopped_between[previous][number] = true;
         campaign->stop_site = site;
-        scheduler_stop();
+        (campaign->signals ? signals_deliver : scheduler_stop)();
     }
     previous = number;
 }
@@ -58,6 +66,10 @@ static void before_atomic(const struct site *site, const void *address)
     if (scheduler_role() == DIRECTOR) return;
     scheduler_step(site);
     visit(site);
+    static int random_signals;
+    if (campaign->signals && scheduler_role() == WORKER && one_in(STEPS_PER_SIGNAL) &&
+        random_signals++ < MOST_RANDOM_SIGNALS)
+        signals_deliver();
 }
 
 static bool is_call(const struct site *site, const char *name)
@@ -219,6 +231,7 @@ void run_begin(struct campaign *shared, uint64_t seed, const char *folder)
     alarm(WATCHDOG_SECONDS);
     scheduler_start(seed);
     workload_choose(folder);
+    signals_install();
     pthread_atfork(NULL, NULL, enter_child);
     wr_seam.before_atomic = before_atomic;
     wr_seam.before_syscall = before_syscall;

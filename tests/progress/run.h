@@ -15,8 +15,10 @@ enum stopping {
 struct campaign {
     enum stopping stopping;
     uint64_t stop_visit;
+    bool signals; /* a worker gets a signal in place of the stop, and others at random */
     bool is_wanted[MAX_SITES]; /* for STOP_AT_NEW_SITE */
     bool stopped_at[MAX_SITES];
+    bool scavenger_was_at[MAX_SITES]; /* with `signals`, all of which it blocks */
     bool stopped_between[MAX_SITES][MAX_SITES];
 
     /* Of the latest run. */

@@ -85,19 +85,37 @@ def has_huge_pages() -> bool:
             and Path("/sys/kernel/mm/transparent_hugepage").exists())
 
 
+def unreachable_files() -> tuple[str, ...]:
+    absent: tuple[str, ...] = (DIVERSION, CHECKED)
+    if not has_huge_pages():
+        absent += ("page/huge_pages.c", "page/claim.c")
+        print("no huge pages here: some sites in", *absent[2:], "cannot be reached")
+    return absent
+
+
 class EverySite(unittest.TestCase):
     maxDiff = None
 
     def test_others_finish_while_a_thread_is_stopped_at_any_site(self) -> None:
-        absent: tuple[str, ...] = (DIVERSION, CHECKED)
-        if not has_huge_pages():
-            absent += ("page/huge_pages.c", "page/claim.c")
-            print("no huge pages here: some sites in", *absent[2:], "cannot be reached")
+        absent = unreachable_files()
         sites = [site for site in source_sites() if not site.file.startswith(absent)]
         print(len(sites), "sites in the source")
         self.assertGreater(len(sites), 200)
         listing = interleave("sites", "1", MOST_SEEDS)
         self.assertEqual(missed(sites, listing), [], "tests/progress/workload.c must reach these")
+
+
+class Signals(unittest.TestCase):
+    maxDiff = None
+
+    def test_a_handler_allocates_having_interrupted_any_site(self) -> None:
+        absent = unreachable_files()
+        sites = [site for site in source_sites() if not site.file.startswith(absent)]
+        listing = interleave("--with", "signals", "sites", "1", MOST_SEEDS)
+        # The scavenger blocks every signal, and has a few sites to itself.
+        self.assertEqual(missed(sites, listing.replace("\nscavenger ", "\nstopped ")), [])
+        print("only the scavenger came to:", *missed(sites, listing), sep="\n  ")
+        self.assertLess(len(missed(sites, listing)), len(sites) / 10)
 
 
 class CheckedBuild(unittest.TestCase):
