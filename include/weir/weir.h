@@ -1,7 +1,8 @@
 /* weir: a lock-free memory allocator. Usable from C99 and C++11 on.
  *
  * Every function may be called from any thread, at any time from before main() to after the last
- * destructor, and in the child of a fork(). None is async-signal-safe.
+ * destructor, and in the child of a fork(). Those that allocate, resize, free or measure a block
+ * are async-signal-safe.
  *
  * With libweir, weir_malloc() and malloc() are one heap and their blocks may be mixed. With
  * libweir-core, malloc() is somebody else's: free each block where it came from. */
