@@ -15,7 +15,8 @@ function(weir_add_objects name)
   target_include_directories(${name} PUBLIC ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
   target_include_directories(${name} SYSTEM PUBLIC ${WEIR_CK_INCLUDE_DIR})
   # -fno-builtin-*: the compiler must not turn weir's own code into calls of what it defines.
-  target_compile_options(${name} PRIVATE -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
+  # -fno-plt: in a static link, a lazily bound call would enter the dynamic linker from malloc.
+  target_compile_options(${name} PRIVATE -fno-plt -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
                          -fasynchronous-unwind-tables -fno-semantic-interposition)
   target_link_libraries(${name} PUBLIC Threads::Threads)
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
@@ -35,6 +36,8 @@ function(weir_add_library name type file)
     set(script ${PROJECT_SOURCE_DIR}/src/weir.map)
     if(file STREQUAL weir-rcu)
       set(script ${PROJECT_SOURCE_DIR}/src/weir-rcu.map)
+    elseif(NOT WEIR_SANITIZE)
+      target_sources(${name} PRIVATE $<TARGET_OBJECTS:weir_shared_objects>)
     endif()
     target_link_options(${name} PRIVATE "LINKER:--version-script=${script}")
     set_target_properties(${name} PROPERTIES LINK_DEPENDS ${script} VERSION ${PROJECT_VERSION}
@@ -50,6 +53,9 @@ function(weir_publish target name)
   add_library(weir::${name} ALIAS ${target})
   set_target_properties(${target} PROPERTIES EXPORT_NAME ${name})
 endfunction()
+
+weir_add_objects(weir_shared_objects platform/shared/bytes.c)
+target_compile_options(weir_shared_objects PRIVATE -fno-builtin -fno-lto)
 
 weir_add_objects(weir_core_objects ${core_sources})
 weir_add_library(weir_core SHARED weir-core $<TARGET_OBJECTS:weir_core_objects>)

@@ -18,14 +18,15 @@ static void *use_heap(void *worker)
     return NULL;
 }
 
-static _Noreturn void be_child(struct worker *worker)
+static _Noreturn void be_child(struct worker *worker, bool ran_handlers)
 {
     alarm(CHILD_STALL_SECONDS);
     use_heap(worker);
     weir_trim();
     block_free(worker, block_new(worker, MAX_LARGE_BYTES + 1));
     /* This thread adopts an orphaned cache. The sanitizers and qemu-user cannot start one here. */
-    if (STRESS_SANITIZED + EMULATED == 0) pthread_join(stress_start_thread(use_heap, worker), NULL);
+    if (STRESS_SANITIZED + EMULATED == 0 && ran_handlers)
+        pthread_join(stress_start_thread(use_heap, worker), NULL);
     use_heap(worker);
     exchange_drain(&exchange);
     _exit(0);
@@ -34,8 +35,10 @@ static _Noreturn void be_child(struct worker *worker)
 static void fork_and_wait(struct worker *worker)
 {
     int status;
-    pid_t child = fork();
-    if (child == 0) be_child(worker);
+    /* The sanitizers need their own handlers. Without glibc's, no thread may be started. */
+    bool runs_handlers = STRESS_SANITIZED || random_below(worker, 2);
+    pid_t child = runs_handlers ? fork() : _Fork();
+    if (child == 0) be_child(worker, runs_handlers);
     if (child < 0 || waitpid(child, &status, 0) != child) stress_fail("fork: %s", strerror(errno));
     if (status != 0) stress_fail("a child ended with the status %#x", (unsigned)status);
 }

@@ -3,6 +3,7 @@
 #include "config/cgroup.h"
 #include "config/parse.h"
 #include "platform/message.h"
+#include "platform/syscall.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -22,9 +23,10 @@ enum { QUOTE_BYTES = 64 };
 /* The most that the process can have: the limit of its cgroup, or the machine's RAM. */
 static uint64_t memory_available(void)
 {
-    struct sysinfo machine;
+    struct sysinfo machine = {0};
     struct cgroup_memory group;
-    uint64_t bytes = sysinfo(&machine) == 0 ? (uint64_t)machine.totalram * machine.mem_unit : 0;
+    uint64_t bytes =
+        UNSEEN_CALL(sysinfo, &machine) == 0 ? (uint64_t)machine.totalram * machine.mem_unit : 0;
     if (wr_cgroup_memory(&group) && (bytes == 0 || group.lowest_limit < bytes))
         bytes = group.lowest_limit;
     return bytes;
@@ -146,16 +148,22 @@ static void load_variable(struct text variable)
                quote(name, quoted));
 }
 
+/* Not strncmp(): this may be the first malloc, and a wrapper of that may be what called it. */
+static bool has_prefix(const char *variable)
+{
+    for (const char *letter = PREFIX; *letter; letter++)
+        if (*variable++ != *letter) return false;
+    return true;
+}
+
 void wr_options_load(void)
 {
     /* The dynamic linker can allocate before libc has set `environ`. */
     if (shared_load(&load_claimed, relaxed) || !environ) return;
     if (shared_swap(&load_claimed, 1, relaxed)) return;
     int saved = errno;
-    if (!getauxval(AT_SECURE)) {
-        for (char **variable = environ; *variable; variable++)
-            if (strncmp(*variable, PREFIX, strlen(PREFIX)) == 0) load_variable(text_of(*variable));
-    }
+    for (char **variable = environ; *variable; variable++)
+        if (has_prefix(*variable) && !getauxval(AT_SECURE)) load_variable(text_of(*variable));
     errno = saved;
 }
 

@@ -55,9 +55,8 @@ static bool take(enum guard_id id, uint64_t seen)
     uint32_t round = (uint32_t)round_down(seen, ONE_ROUND) + ONE_ROUND;
     uint64_t mine = (uint64_t)wr_process_generation() << GENERATION_SHIFT | round | BUSY;
     held[id] = mine;
-    /* Acquire: pairs with the release in wr_guard_leave(), so a handler's data needs no lock of
-     * its own. Release: pairs with the acquire in wr_guard_was_used(). */
-    if (!shared_cas(&guards[id], &seen, mine, acq_rel)) {
+    /* Release: pairs with the acquire in wr_guard_was_used(). */
+    if (!shared_cas(&guards[id], &seen, mine, release)) {
         held[id] = 0;
         return false;
     }
@@ -73,8 +72,9 @@ void wr_guard_leave(enum guard_id id)
     uint64_t mine = held[id];
     uint64_t seen = mine | SIGNED;
     wr_sanitizer_release(&guards[id]);
-    /* Release: publishes what the handler did to the acquires in take() and wait_for_round().
-     * The CAS fails once if the round became overdue, or for good if the guard was taken over. */
+    /* Release: publishes what the handler did to the acquires in wr_guard_enter() and
+     * wait_for_round(). The CAS fails once if the round became overdue, or for good if the guard
+     * was taken over. */
     while (!shared_cas(&guards[id], &seen, mine & ~(uint64_t)BUSY, release) &&
            is_same_round(seen, mine)) {
     }
@@ -151,7 +151,8 @@ enum turn wr_guard_enter(enum guard_id id, bool (*attempt)(void *), void *argume
     uint64_t retried = shared_load(&retries[id], relaxed);
     /* Each pass follows another thread's round, or its taking the guard. */
     for (;;) {
-        /* Acquire: pairs with the second release in take(). */
+        /* Acquire: pairs with the second release in take(), and with that in wr_guard_leave(), so
+         * a handler's data needs no lock of its own. */
         uint64_t seen = shared_load(&guards[id], acquire);
         if (is_available(id, seen)) {
             if (!take(id, seen)) continue;

@@ -1,10 +1,9 @@
 /* The clock and the CPU number, from what the kernel maps into each process. libc's functions would
  * do the same, but a program may wrap them, to fake the time or to trace it. */
+#include "platform/object.h"
 #include "platform/os.h"
 #include "platform/syscall.h"
 
-#include <elf.h>
-#include <string.h>
 #include <sys/auxv.h>
 #include <sys/rseq.h>
 #include <time.h>
@@ -15,29 +14,27 @@
 /* Functions of the vDSO, or 0. Set at start-up. */
 static shared_word read_clock, read_cpu;
 
-static void note_function(const char *name, uint64_t address)
-{
-    if (strcmp(name, "__vdso_clock_gettime") == 0 || strcmp(name, "__kernel_clock_gettime") == 0)
-        shared_store(&read_clock, address, relaxed);
-    if (strcmp(name, "__vdso_getcpu") == 0) shared_store(&read_cpu, address, relaxed);
-}
+#if defined(__x86_64__)
+#define CLOCK_FUNCTION "__vdso_clock_gettime"
+#else
+#define CLOCK_FUNCTION "__kernel_clock_gettime"
+#endif
 
-/* The vDSO is a whole file, section headers included. */
 EARLY_CONSTRUCTOR static void search_vdso(void)
 {
     int saved = errno;
-    const char *image = (const char *)getauxval(AT_SYSINFO_EHDR);
+    uintptr_t base = getauxval(AT_SYSINFO_EHDR);
     errno = saved;
-    if (!image) return;
-    const Elf64_Ehdr *header = (const Elf64_Ehdr *)image;
-    const Elf64_Shdr *sections = (const Elf64_Shdr *)(image + header->e_shoff);
-    for (const Elf64_Shdr *table = sections; table < sections + header->e_shnum; table++) {
-        if (table->sh_type != SHT_DYNSYM) continue;
-        const Elf64_Sym *symbols = (const Elf64_Sym *)(image + table->sh_offset);
-        const char *names = image + sections[table->sh_link].sh_offset;
-        uint64_t base = (uintptr_t)symbols - table->sh_addr;
-        for (size_t i = 0; i < table->sh_size / sizeof *symbols; i++)
-            note_function(names + symbols[i].st_name, base + symbols[i].st_value);
+    if (!base) return;
+    const Elf64_Ehdr *header = (const Elf64_Ehdr *)base;
+    const Elf64_Phdr *segments = (const Elf64_Phdr *)(base + header->e_phoff);
+    for (size_t i = 0; i < header->e_phnum; i++) {
+        /* Linux links it at address 0. Other kernels get the system call. */
+        if (segments[i].p_type != PT_DYNAMIC || segments[i].p_vaddr != segments[i].p_offset)
+            continue;
+        struct object vdso = wr_object_at(base, (const Elf64_Dyn *)(base + segments[i].p_offset));
+        shared_store(&read_clock, (uintptr_t)wr_object_symbol(&vdso, CLOCK_FUNCTION), relaxed);
+        shared_store(&read_cpu, (uintptr_t)wr_object_symbol(&vdso, "__vdso_getcpu"), relaxed);
     }
 }
 

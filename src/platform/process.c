@@ -142,3 +142,9 @@ bool wr_thread_is_gone(uint64_t mark, uint32_t generation)
                               FUTEX_BITSET_MATCH_ANY);
     return result == -EAGAIN || result == -EFAULT;
 }
+
+bool wr_thread_may_be_borrowed(void)
+{
+    uint64_t id = wr_thread_mark() & bit_range(0, ID_BITS);
+    return id && id != wr_os_thread_id();
+}

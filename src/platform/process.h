@@ -36,3 +36,7 @@ uint64_t wr_thread_mark(void);
 /* True only if the thread that took `mark` in `generation` has certainly ended, or was left behind
  * by a fork. A mark of 0 stands for any thread but the one that forked. */
 bool wr_thread_is_gone(uint64_t mark, uint32_t generation);
+
+/* True in the child of a vfork(), which runs as its parent's thread, and in the first thread of a
+ * raw clone(). This one does call gettid. */
+bool wr_thread_may_be_borrowed(void);

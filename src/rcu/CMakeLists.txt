@@ -13,7 +13,6 @@ set(rcu_sources batch.c queue.c rcu.c reclaimer.c registry.c)
 # and naming either here could bring a second heap into the process.
 weir_add_objects(weir_rcu_objects ${rcu_sources})
 target_include_directories(weir_rcu_objects SYSTEM PRIVATE ${WEIR_URCU_INCLUDE_DIR})
-target_compile_options(weir_rcu_objects PRIVATE -fno-plt)
 weir_add_library(weir_rcu SHARED weir-rcu $<TARGET_OBJECTS:weir_rcu_objects>)
 weir_add_library(weir_rcu_static STATIC weir-rcu $<TARGET_OBJECTS:weir_rcu_objects>)
 

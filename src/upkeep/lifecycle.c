@@ -173,7 +173,8 @@ void wr_bystander_start_scavenger(void)
 {
     enum { RETRY_MS = 1000 };
     if (account_held() < MIN_SCAVENGED_BYTES || !has_cache() || !wr_scavenger_is_missing() ||
-        !may_start() || wr_scavenger_start(pthread_create) || !wr_scavenger_is_missing())
+        !may_start() || wr_thread_may_be_borrowed() || wr_scavenger_start(pthread_create) ||
+        !wr_scavenger_is_missing())
         return;
     shared_store(&habits.starts.paid_until_ms, wr_os_now_ms() + RETRY_MS, relaxed);
 }

@@ -121,7 +121,8 @@ static void rest(void)
     enum mood mood = current_mood();
     uint64_t timeout = wr_decay_ms_to_next_tick() + CLOCK_LAG_MS;
     if (mood == ASLEEP) timeout = watches_for_orphans() ? ORPHAN_CHECK_MS : WAIT_FOREVER;
-    wr_os_wait(mood_word(), mood, timeout);
+    if (shared_load(&scavenger.asked, relaxed) == shared_load(&scavenger.served, relaxed))
+        wr_os_wait(mood_word(), mood, timeout);
     if (watches_for_orphans()) wr_collect_orphans();
 }
 

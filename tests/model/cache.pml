@@ -159,13 +159,13 @@ inline set_top(value)
     top = own_top
 }
 
-/* Afterwards the cache is BUSY, or `has_cache` is false. */
+/* Afterwards `swapped` says whether the cache is BUSY; if not, `seen` is TAKING. */
 inline try_enter()
 {
     seen = state;
     do
     :: PHASE(seen) == TAKING && bug == BUG_WAIT_FOR_COLLECTOR -> seen = state
-    :: PHASE(seen) == TAKING && bug != BUG_WAIT_FOR_COLLECTOR -> abandon(); break
+    :: PHASE(seen) == TAKING && bug != BUG_WAIT_FOR_COLLECTOR -> swapped = false; break
     :: else ->
         atomic {
             assert(PHASE(seen) == OPEN || PHASE(seen) == CLOSED || PHASE(seen) == EMPTIED);
@@ -189,8 +189,8 @@ inline detach()
 {
     try_enter();
     if
-    :: has_cache -> cache_close(); leave(CLOSED); disown(); to_pool()
-    :: else
+    :: swapped -> cache_close(); leave(CLOSED); disown(); to_pool()
+    :: else -> abandon()
     fi
 }
 
@@ -226,7 +226,7 @@ inline slow_path()
 {
     try_enter();
     if
-    :: has_cache ->
+    :: swapped ->
         d_step {
             if
             :: base == NO_ARRAY -> assert(own_top == NO_ARRAY); base = ARRAY; set_top(ARRAY)
@@ -248,7 +248,7 @@ inline slow_path()
         floor_ = ARRAY;
         limit = ARRAY + CAPACITY;
         leave(OPEN)
-    :: else -> in_spans = in_spans | block /* by way of some other cache */
+    :: else -> in_spans = in_spans | block /* straight to the spans */
     fi
 }
 

@@ -4,6 +4,7 @@
 #include "cache/owner.h"
 #include "ordering/stage.h"
 #include "upkeep/lifecycle.h"
+#include "upkeep/threads.h"
 
 /* Each case's only cache to begin with is Ann's. */
 #define ANNS_CACHE cache_at(0)
@@ -85,6 +86,29 @@ CASE(a_reaper_sees_the_constants_of_a_cache_that_was_never_used)
     EXPECT(wr_cache_threads() == 0);
 }
 
+static void read_a_constant(void)
+{
+    EXPECT(ANNS_CACHE->index == 0);
+}
+
+CASE(a_collector_sees_the_constants_of_a_cache_that_has_no_owner_yet)
+{
+    on_until(ANN, attach, BEFORE(.file = "owner.c", .operation = "add"));
+    on(BOB, collect);
+    on(BOB, read_a_constant);
+}
+
+/* The witness stands for the open bounds. */
+CASE(a_reaper_closes_the_bins_after_the_owner_opened_them)
+{
+    on(ANN, attach);
+    on(ANN, witness);
+    on(ANN, enter_and_leave);
+    dismiss(ANN);
+    on_until(BOB, reap, BEFORE(.operation = "cas", .address = &ANNS_CACHE->state));
+    on(BOB, witness);
+}
+
 /* In the next two, the witness stands for the owner's last fast path. */
 CASE(a_collector_that_skips_the_barrier_follows_the_last_fast_path)
 {
@@ -118,6 +142,38 @@ CASE(a_reaper_that_sees_an_owner_sees_its_mark)
     on(ANN, witness);
     resume(ANN);
     on(BOB, reap);
+    on(BOB, witness);
+}
+
+static void *(*scavengers_routine)(void *);
+
+static int leave_it_to_an_actor(pthread_t *thread, const pthread_attr_t *attributes,
+                                void *(*routine)(void *), void *argument)
+{
+    (void)thread, (void)attributes, (void)argument;
+    scavengers_routine = routine;
+    return 0;
+}
+
+static void be_the_scavenger(void)
+{
+    scavengers_routine(NULL);
+}
+
+static void ask_the_scavenger(void)
+{
+    EXPECT(wr_scavenger_ask(false));
+}
+
+/* The witness stands for the closed caches, and for the news of a sandbox. */
+CASE(the_scavenger_sees_what_came_before_a_request)
+{
+    wr_threads_expect();
+    wr_threads_expect();
+    EXPECT(wr_scavenger_start(leave_it_to_an_actor));
+    on(ANN, witness);
+    on(ANN, ask_the_scavenger);
+    on_until(BOB, be_the_scavenger, BEFORE(.address = &wr_caches.count));
     on(BOB, witness);
 }
 

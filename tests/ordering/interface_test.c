@@ -98,6 +98,16 @@ CASE(a_round_precedes_the_return_of_those_that_waited_for_it)
     on(BOB, witness);
 }
 
+/* The witness stands for the owner's mark. */
+CASE(a_thread_that_finds_the_guard_signed_sees_the_mark)
+{
+    on_until(ANN, take_the_guard, BEFORE(.file = "oom_guard.c", .operation = "set"));
+    on(ANN, witness);
+    resume(ANN);
+    on_until(BOB, wait_for_the_round, BEFORE(.file = "oom_guard.c", .matches_to_skip = 2));
+    on(BOB, witness);
+}
+
 static void find_the_guard_used(void)
 {
     EXPECT(wr_guard_was_used(GUARD_NEW_HANDLER));
@@ -106,7 +116,7 @@ static void find_the_guard_used(void)
 CASE(what_precedes_the_first_round_is_seen_once_the_guard_was_used)
 {
     on(ANN, witness);
-    on(ANN, take_the_guard);
+    on_until(ANN, take_the_guard, BEFORE(.file = "oom_guard.c", .operation = "set"));
     on(BOB, find_the_guard_used);
     on(BOB, witness);
 }

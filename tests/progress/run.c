@@ -80,8 +80,6 @@ static bool is_call(const struct site *site, const char *name)
 static int before_syscall(const struct site *site)
 {
     if (scheduler_role() == DIRECTOR) return 0;
-    /* How often the unwinder probes the main stack depends on the length of the command line. */
-    if (is_call(site, "rt_sigprocmask") && gettid() == getpid()) return 0;
     before_atomic(site, NULL);
     /* The scheduler does the sleeping and yielding, and the machine's cgroup must have no say. */
     if (is_call(site, "futex") || is_call(site, "yield")) return EINTR;

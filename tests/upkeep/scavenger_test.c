@@ -263,6 +263,17 @@ CHILD_TEST(it_returns_after_fork_once_the_child_has_threads)
     REQUIRE(run_in_child(stay_single_and_then_start_a_thread).status == 0);
 }
 
+CHILD_TEST(the_child_of_a_vfork_does_not_start_it)
+{
+    start_second_thread();
+    pid_t child = vfork(); /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
+    if (child == 0) {
+        burst(); /* NOLINT(clang-analyzer-unix.Vfork) */
+        _exit(0);
+    }
+    REQUIRE(waitpid(child, NULL, 0) == child && creations == 0);
+}
+
 #endif
 #endif
 
@@ -309,6 +320,7 @@ int main(int count, __attribute__((unused)) char **arguments)
 #endif
 #if !WEIR_TSAN && !EMULATED
         cmocka_unit_test(it_returns_after_fork_once_the_child_has_threads),
+        cmocka_unit_test(the_child_of_a_vfork_does_not_start_it),
 #endif
     };
     wr_seam.before_syscall = count_creations;

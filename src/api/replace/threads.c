@@ -2,14 +2,16 @@
  * one safe place to start the scavenger, and the one with which a sandbox begins. The definitions
  * are weak, so that a program that links libweir.a may have its own. */
 #include "upkeep/threads.h"
+#include "api/replace/symbols.h"
 #include "check/sanitizer.h"
+#include "page/account.h"
 #include "platform/os.h"
 #include "platform/stack.h"
 #include "platform/syscall.h"
 #include "upkeep/lifecycle.h"
 
-#include <dlfcn.h>
 #include <stdarg.h>
+#include <stdlib.h>
 #include <sys/prctl.h>
 #include <threads.h>
 #include <time.h>
@@ -21,28 +23,40 @@
 extern HIDDEN __attribute__((weak)) thread_creator __pthread_create;
 __attribute__((used)) static __typeof__(timer_create) *const draws_it_in = timer_create;
 
-/* Any thread, with the same result. Found at start-up, since dlsym() takes a lock. */
+extern HIDDEN __attribute__((weak)) void *wr_own_malloc(size_t size);
+
+/* Any thread, with the same result. Found at start-up, since the search takes a lock. */
 static shared_word next_pthread_create, next_prctl;
 
 static thread_creator *next_creator(void)
 {
     if (__pthread_create) return __pthread_create;
     if (!shared_load(&next_pthread_create, relaxed))
-        shared_store(&next_pthread_create, (uintptr_t)dlsym(RTLD_NEXT, "pthread_create"), relaxed);
+        shared_store(&next_pthread_create, (uintptr_t)wr_next_definition("pthread_create"),
+                     relaxed);
     return (thread_creator *)shared_load(&next_pthread_create, relaxed);
 }
 
 EARLY_CONSTRUCTOR static void find_next_definitions(void)
 {
     if (__pthread_create) return;
-    int saved = errno;
-    void *next_malloc = dlsym(RTLD_NEXT, "malloc");
-    if (!next_malloc || next_malloc == dlsym(RTLD_DEFAULT, "malloc")) wr_become_bystander();
-    if (next_malloc) {
-        (void)next_creator();
-        shared_store(&next_prctl, (uintptr_t)dlsym(RTLD_NEXT, "prctl"), relaxed);
+    /* After RTLD_DEEPBIND, libc's table names weir's own malloc. */
+    void *volatile in_use = (void *)malloc;
+    if (in_use == wr_libc_function("malloc") && in_use != (void *)wr_own_malloc)
+        wr_become_bystander();
+    (void)next_creator();
+    shared_store(&next_prctl, (uintptr_t)wr_next_definition("prctl"), relaxed);
+}
+
+/* Not under a sanitizer, nor where the program has a malloc of its own or a second copy of weir. */
+static bool has_a_heap(void)
+{
+    if (is_diverted()) return false;
+    if (account_held() == 0) {
+        void *volatile probe = malloc(1);
+        free(probe);
     }
-    errno = saved;
+    return account_held() > 0;
 }
 
 /* ---- New threads ---- */
@@ -98,7 +112,7 @@ static int create(pthread_t *thread, const pthread_attr_t *attributes, struct la
 WRAPPER int pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
                            void *(*routine)(void *), void *argument)
 {
-    if (is_diverted()) return next_creator()(thread, attributes, routine, argument);
+    if (!has_a_heap()) return next_creator()(thread, attributes, routine, argument);
     return create(thread, attributes, (struct launch){.routine = routine, .argument = argument},
                   (uintptr_t)__builtin_return_address(0));
 }
@@ -106,9 +120,9 @@ WRAPPER int pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
 /* glibc's does not go through pthread_create(). */
 WRAPPER int thrd_create(thrd_t *thread, thrd_start_t routine, void *argument)
 {
-    if (is_diverted() && !__pthread_create)
-        return ((__typeof__(thrd_create) *)dlsym(RTLD_NEXT, "thrd_create"))(thread, routine,
-                                                                            argument);
+    if (!__pthread_create && !has_a_heap())
+        return ((__typeof__(thrd_create) *)wr_next_definition("thrd_create"))(thread, routine,
+                                                                              argument);
     int error = create(thread, NULL, (struct launch){.c11_routine = routine, .argument = argument},
                        (uintptr_t)__builtin_return_address(0));
     return !error ? thrd_success : error == ENOMEM ? thrd_nomem : thrd_error;
