@@ -82,14 +82,35 @@ static struct cache *create(void)
     return cache;
 }
 
+/* Leaves a cache without an owner to the collector that is emptying it. */
+static void abandon(struct cache *cache, uint64_t state)
+{
+    /* Release: pairs with the acquire in finish(), whose caller then puts it in the pool. If the
+     * collector has finished first, that falls to this thread. */
+    if (!shared_cas(&cache->state, &state, with_phase(state, ABANDONED), release))
+        wr_cache_to_pool(cache);
+}
+
+/* Passes over those that are being emptied, since a fork may have cut the collector off. Each
+ * further turn follows a step of a collector's. */
+static struct cache *take_from_pool(const void *freed)
+{
+    for (struct cache *cache; (cache = wr_cache_from_pool(freed));) {
+        uint64_t state = shared_load(&cache->state, relaxed);
+        if (phase_of(state) != TAKING) return cache;
+        abandon(cache, state);
+    }
+    return NULL;
+}
+
 static struct cache *find_unowned(const void *freed)
 {
-    struct cache *cache = wr_cache_from_pool(freed);
+    struct cache *cache = take_from_pool(freed);
     size_t count = table_count(&wr_caches);
     if (!cache && count > 0) {
         for (int i = 0; i < REAPS_PER_CREATION; i++)
             wr_cache_reap(cache_at(shared_add(&owners.reap_cursor, 1, relaxed) % count));
-        cache = wr_cache_from_pool(NULL);
+        cache = take_from_pool(NULL);
     }
     return cache ? cache : create();
 }
@@ -103,16 +124,6 @@ bool wr_cache_attach(const void *freed)
     if (cache) own(cache);
     set_standing(SETTLED);
     return has_cache();
-}
-
-/* Leaves a cache to the collector that is emptying it. */
-static void abandon(struct cache *cache, uint64_t state)
-{
-    disown(cache);
-    /* Release: pairs with the acquire in finish(), whose caller then puts it in the pool. If the
-     * collector has finished first, that falls to this thread. */
-    if (!shared_cas(&cache->state, &state, with_phase(state, ABANDONED), release))
-        wr_cache_to_pool(cache);
 }
 
 /* Returns the state that it found. Unless that is TAKING or BUSY, the cache is now the caller's.
@@ -164,6 +175,7 @@ void wr_cache_detach(void)
     SIGNAL_FENCE();
     uint64_t found = try_enter(cache);
     if (phase_of(found) == TAKING) {
+        disown(cache);
         abandon(cache, found);
     } else if (phase_of(found) == BUSY) {
         disown(cache); /* a signal handler has ended the thread in a slow path */

@@ -7,7 +7,7 @@
  *   OPEN                    collector   CLOSED, once it has closed every bin
  *   CLOSED                  collector   TAKING, once it knows that no fast path is under way
  *   TAKING                  collector   EMPTIED
- *   TAKING                  owner       ABANDONED, when the thread ends: it does not wait
+ *   TAKING                  owner       ABANDONED, when the thread starts or ends: it never waits
  *   ABANDONED               collector   EMPTIED, and into the pool
  *   OPEN, BUSY, CLOSED      reaper      UNUSED for good, if fork() cut its owner off in mid-step
  *

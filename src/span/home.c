@@ -84,6 +84,11 @@ static bool has_spans(const shared_word *stack)
     return shared_load(stack, seq_cst) & bit_range(0, SPAN_NUMBER_BITS);
 }
 
+static bool side_has_spans(const struct home *record, size_t side)
+{
+    return has_spans(&record->kept[side]) || has_spans(&record->spare[side]);
+}
+
 static bool is_all_free(unsigned home, uint64_t state)
 {
     return state_count(state) == class_info_of(home)->span_blocks;
@@ -236,6 +241,8 @@ size_t wr_home_adopt(unsigned home, struct span *span)
             return free_count;
         }
         wr_home_keep(donor, *span);
+        /* A sweep has it. The next sorting offers it again. */
+        if (spared) note_unsorted(record, 1);
     }
     return 0;
 }
@@ -259,12 +266,8 @@ static void change_sides(struct home *record)
     uint64_t flags = flags_of(record);
     while (!shared_cas(&record->flags, &flags, flags ^ SIDE, relaxed)) {
     }
-}
-
-static bool is_being_drained(const struct home *record)
-{
-    size_t old_side = !side_of(flags_of(record));
-    return has_spans(&record->kept[old_side]) || has_spans(&record->spare[old_side]);
+    /* A late push or another sorter may have left spans there, which this sorting will not see. */
+    if (side_has_spans(record, !side_of(flags))) note_unsorted(record, 1);
 }
 
 static bool start_sorting(struct home *record, enum sorting sorting)
@@ -310,5 +313,6 @@ bool wr_home_sort(unsigned home, enum sorting sorting)
 bool wr_home_is_unsorted(unsigned home)
 {
     const struct home *record = home_at(home);
-    return shared_load(&record->unsorted, relaxed) > 0 || is_being_drained(record);
+    return shared_load(&record->unsorted, relaxed) > 0 ||
+           side_has_spans(record, !side_of(flags_of(record)));
 }

@@ -4,6 +4,7 @@
 #include "page/account.h"
 #include "platform/os.h"
 #include "span/home.h"
+#include "span/supply.h"
 #include "support/heap_check.h"
 #include "support/sleeper.h"
 #include "upkeep/decay.h"
@@ -228,6 +229,29 @@ CHILD_TEST(at_the_limit_any_span_with_room_serves_any_thread)
     for (size_t i = 0; i < MANY / 100; i++) REQUIRE(weir_malloc(SIZE));
 }
 
+enum { LARGE_HOME_SPANS = 1500, SPAN_BLOCKS = PAGE_BYTES / MAX_HOMED_BYTES };
+
+static void build_a_large_home(void)
+{
+    for (size_t i = 0; i < LARGE_HOME_SPANS * SPAN_BLOCKS; i++)
+        REQUIRE((many[i] = weir_malloc(MAX_HOMED_BYTES)));
+    for (size_t i = 0; i < LARGE_HOME_SPANS * SPAN_BLOCKS; i += SPAN_BLOCKS) weir_free(many[i]);
+}
+
+/* The blocks go straight to their spans, since a free would take steps of the pass itself. */
+CHILD_TEST(a_large_home_that_keeps_changing_does_not_hold_up_a_pass)
+{
+    sleeper_start(&sleepers[0]);
+    sleeper_do(&sleepers[0], build_a_large_home);
+    pass_time(2000);
+    wr_decay_tick();
+    size_t steps = 0;
+    do {
+        REQUIRE(++steps < LARGE_HOME_SPANS / 10);
+        wr_span_return(LAST_HOMED_CLASS, &many[steps * SPAN_BLOCKS + 1], SPAN_BLOCKS - 1);
+    } while (wr_decay_tidy_step());
+}
+
 /* ---- Who gets a home, and which ---- */
 
 static struct cache *caches[THREADS];
@@ -255,6 +279,42 @@ CHILD_TEST(a_thread_that_begins_with_anothers_block_gets_that_ones_cache)
         REQUIRE(join_thread(start_thread(carry_on, &tables[i][slot])) == caches[i]);
     }
     REQUIRE(table_count(&wr_caches) == THREADS);
+}
+
+static void *require_a_working_cache(void *unused)
+{
+    weir_free(weir_malloc(SIZE));
+    REQUIRE(phase_of(shared_load(&wr_thread_cache->state, relaxed)) == OPEN);
+    return unused;
+}
+
+static int child_status = -1;
+
+static void fork_before_the_collector_finishes(const struct site *site, const void *address)
+{
+    if (address != &caches[0]->state || strcmp(site->operation, "swap") != 0) return;
+    wr_seam.before_atomic = NULL;
+    pid_t child = fork();
+    if (child == 0) {
+        join_thread(start_thread(require_a_working_cache, NULL));
+        _exit(0);
+    }
+    waitpid(child, &child_status, 0);
+}
+
+static void *fill_and_end(void *unused)
+{
+    fill_and_tell();
+    return unused;
+}
+
+CHILD_TEST(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off)
+{
+    weir_free(weir_malloc(SIZE));
+    join_thread(start_thread(fill_and_end, NULL));
+    wr_seam.before_atomic = fork_before_the_collector_finishes;
+    weir_trim();
+    REQUIRE(child_status == 0);
 }
 
 static pthread_barrier_t gathered;
@@ -343,9 +403,11 @@ int main(int count, char **arguments)
         cmocka_unit_test(so_are_those_of_one_that_sleeps),
         cmocka_unit_test(and_the_mostly_free_ones_of_a_thread_at_work),
         cmocka_unit_test(at_the_limit_any_span_with_room_serves_any_thread),
+        cmocka_unit_test(a_large_home_that_keeps_changing_does_not_hold_up_a_pass),
         cmocka_unit_test(a_thread_that_begins_with_anothers_block_gets_that_ones_cache),
+        cmocka_unit_test(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off),
         cmocka_unit_test(a_crowd_of_threads_with_few_blocks_gets_few_homes),
- cmocka_unit_test(on_64_cpus_threads_that_share_nothing_write_no_common_line),
+        cmocka_unit_test(on_64_cpus_threads_that_share_nothing_write_no_common_line),
     };
     if (count > 1) crowd_size = min_size(strtoul(arguments[1], NULL, 10), 10000);
     wr_seam.now_ms = fake_clock;
