@@ -177,8 +177,10 @@ void wr_cache_detach(void)
     if (phase_of(found) == TAKING) {
         disown(cache);
         abandon(cache, found);
-    } else if (phase_of(found) == BUSY) {
-        disown(cache); /* a signal handler has ended the thread in a slow path */
+    } else if (phase_of(found) == BUSY || wr_cache_is_marked(cache)) {
+        /* A signal handler has ended the thread in the middle of a call. */
+        leave(cache, UNUSED);
+        disown(cache);
     } else {
         cache_close(cache);
         leave(cache, CLOSED);

@@ -10,6 +10,7 @@
  *   TAKING                  owner       ABANDONED, when the thread starts or ends: it never waits
  *   ABANDONED               collector   EMPTIED, and into the pool
  *   OPEN, BUSY, CLOSED      reaper      UNUSED for good, if fork() cut its owner off in mid-step
+ *   BUSY                    owner       UNUSED for good, if a signal handler ends it in mid-step
  *
  * ABA: a collector's CAS fails if the owner has been in a slow path since the collector looked.
  *

@@ -38,7 +38,7 @@ static bool is_granted(const struct cache *cache, unsigned size_class)
     size_t per_cpu = wr_classes[size_class].bytes <= MAX_SMALLEST_BYTES ? HOMES_PER_CPU_FOR_SMALLEST
                                                                         : HOMES_PER_CPU;
     return cache->homing[size_class].own_home ||
-           table_count(&wr_homes) < per_cpu * wr_remote_cpus();
+           wr_homes_occupied() < per_cpu * wr_remote_cpus();
 }
 
 static void move_in_if_due(struct cache *cache, unsigned size_class)
@@ -84,6 +84,12 @@ void wr_tenancy_review(struct cache *cache)
     cache->tenancy.is_resigned = false;
     if (wr_os_now_ms() >= cache->tenancy.since_ms + BUSY_MS) become_busy(cache);
     wr_homing_screen(cache);
+    /* To a size that it has stopped using, a thread at work is as good as asleep. */
+    for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++) {
+        unsigned home = cache->homing[size_class].home;
+        if (!is_commons(home))
+            wr_home_set_use(home, cache->bins[size_class].used ? HOME_AWAKE : HOME_ASLEEP);
+    }
 }
 
 unsigned wr_tenancy_source(struct cache *cache, unsigned size_class)

@@ -15,7 +15,7 @@ enum { WORTHWHILE_SHARE = 32 };
 /* About 50 microseconds of work. */
 enum { SPANS_PER_SORT = TUNED(512, 2) };
 
-/* Each try disposes of a donor or a span that turned out to be of no use. */
+/* Each try disposes of a span that turned out to be of no use. */
 enum { MAX_ADOPTION_TRIES = 64 };
 
 _Static_assert((size_t)MAX_REGIONS *REGION_PAGES < (size_t)1 << SPAN_NUMBER_BITS,
@@ -24,6 +24,11 @@ _Static_assert(TABLE_INDEX_BITS + HOME_INDEX_SHIFT <= 32, "a home's name fits an
 
 struct table wr_homes = {.record_bytes = sizeof(struct home), .first_shift = 5};
 struct donors wr_donors[LAST_HOMED_CLASS + 1];
+
+/* Any thread. */
+static struct {
+ OWN_LINE shared_word homes;
+} vacant;
 
 static uint64_t flags_of(const struct home *record)
 {
@@ -51,6 +56,13 @@ unsigned wr_home_open(unsigned size_class, size_t owner)
     unsigned home = name_of(index, size_class);
     shared_store(&home_at(home)->flags, owner << OWNER_SHIFT | size_class, relaxed);
     return home;
+}
+
+size_t wr_homes_occupied(void)
+{
+    /* The count of vacant ones lags, and may be below 0 for a moment. */
+    int64_t occupied = (int64_t)(table_count(&wr_homes) - shared_load(&vacant.homes, relaxed));
+    return occupied > 0 ? (size_t)occupied : 0;
 }
 
 size_t wr_home_owner(unsigned home)
@@ -100,15 +112,21 @@ static void note_unsorted(struct home *record, size_t count)
     shared_add(&record->unsorted, count, release);
 }
 
-static void push(unsigned home, shared_word *stack, struct span span)
+void wr_home_note_if_unused(uint64_t state)
+{
+    unsigned home = state_home(state);
+    if (!is_commons(home) && !(state & SPAN_HELD) && is_all_free(home, state))
+        note_unsorted(home_at(home), 1);
+}
+
+static void push(shared_word *stack, struct span span)
 {
     uint64_t top = shared_load(stack, relaxed);
     /* Also a release: hands the span to the acquire in pop(). */
     do {
         shared_store(&span_run(span)->link, top, relaxed);
     } while (!shared_cas(stack, &top, changed_top(top, link_to(span)), seq_cst));
-    if (is_all_free(home, shared_load(&span_run(span)->state, seq_cst)))
-        note_unsorted(home_at(home), 1);
+    wr_home_note_if_unused(shared_load(&span_run(span)->state, seq_cst));
 }
 
 /* With `only`, it pops that span or none. */
@@ -145,7 +163,7 @@ static bool end_if_unused(unsigned home, struct span span)
 void wr_home_keep(unsigned home, struct span span)
 {
     struct home *record = home_at(home);
-    if (!end_if_unused(home, span)) push(home, &record->kept[side_of(flags_of(record))], span);
+    if (!end_if_unused(home, span)) push(&record->kept[side_of(flags_of(record))], span);
 }
 
 static bool can_spare(unsigned home, uint64_t flags, size_t free_count)
@@ -188,7 +206,7 @@ size_t wr_home_hold(unsigned home, struct span *span)
             size_t free_count = wr_span_hold_at_home(*span, home);
             if (free_count) return free_count;
             /* A sweep has it. Out of the way, it hides none of the others. */
-            push(home, last, *span);
+            push(last, *span);
             if (stacks[i] == last) break;
         }
     }
@@ -221,7 +239,8 @@ static void withdraw_donor(unsigned size_class)
 size_t wr_home_adopt(unsigned home, struct span *span)
 {
     unsigned size_class = kind_of_home(home);
-    for (int tries = 0; tries < MAX_ADOPTION_TRIES; tries++) {
+    /* A turn that is no try withdraws a donor, which only another thread can offer again. */
+ for (int tries = 0; tries < MAX_ADOPTION_TRIES;) {
         /* Acquire: pairs with the release in stack_push(), so that the record is mapped. */
         size_t index = stack_index(shared_load(&wr_donors[size_class].homes.top, acquire));
         if (index == STACK_NONE) break;
@@ -231,6 +250,7 @@ size_t wr_home_adopt(unsigned home, struct span *span)
             withdraw_donor(size_class);
             continue;
         }
+        tries++;
         /* The donor may have woken since it was sorted. */
         bool spared = can_spare(donor, flags_of(record), state_count(span_state(*span)));
         size_t free_count = spared ? wr_span_hold_at_home(*span, donor) : 0;
@@ -258,6 +278,8 @@ void wr_home_set_use(unsigned home, enum home_use use)
     do {
         if ((flags & USE_MASK) == wanted) return;
     } while (!shared_cas(&record->flags, &flags, (flags & ~(uint64_t)USE_MASK) | wanted, relaxed));
+    bool was_vacant = (flags & USE_MASK) >> USE_SHIFT == HOME_VACANT;
+    if (was_vacant || use == HOME_VACANT) shared_add(&vacant.homes, was_vacant ? -1 : 1, relaxed);
     if (use != HOME_AWAKE) note_unsorted(record, shared_load(&record->spans, relaxed));
 }
 
@@ -288,7 +310,7 @@ static void sort_span(unsigned home, struct span span)
     if (!can_spare(home, flags, state_count(span_state(span)))) {
         wr_home_keep(home, span);
     } else if (!end_if_unused(home, span)) {
-        push(home, &record->spare[side_of(flags)], span);
+        push(&record->spare[side_of(flags)], span);
         offer(home);
     }
 }

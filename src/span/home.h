@@ -10,7 +10,8 @@
  *   whoever pops it                              by letting go, if that leaves no free block
  *   whoever returns blocks while it has none     by ending it, or moving it to the commons
  *
- * Any thread may do any of this, and nobody waits: a stopped keeper pins one span.
+ * Any thread may do any of this, and nobody waits: a stopped keeper pins one span. A thread
+ * stopped while it offers or withdraws a donor hides that home's spare spans, but not from its owner.
  *
  * A span cannot leave the middle of a stack, so one that has emptied waits there to be sorted.
  * Sorting ends those, and puts the ones that the home can spare on a stack of their own, from which
@@ -88,6 +89,9 @@ unsigned wr_home_numbered(size_t index);
 
 void wr_home_set_use(unsigned home, enum home_use use);
 
+/* How many are not vacant. */
+size_t wr_homes_occupied(void);
+
 /* These hold a span and return its free count, or 0. The caller is then its keeper. The first takes
  * one of the home's own; the second moves one that another can spare, also to the commons. */
 size_t wr_home_hold(unsigned home, struct span *span);
@@ -101,6 +105,9 @@ void wr_home_keep(unsigned home, struct span span);
 
 /* For a thread whose `returned` blocks have brought a span to `state`. */
 void wr_home_note_returned(struct span span, uint64_t state, size_t returned);
+
+/* For a thread that has pushed a span, or let go of one that it does not keep. */
+void wr_home_note_if_unused(uint64_t state);
 
 enum sorting {
     SORT_NO_MORE,       /* only finish a sorting that has begun */

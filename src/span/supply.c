@@ -17,8 +17,9 @@ static bool ends_in_commons(struct span span, unsigned kind, uint64_t state)
 void wr_span_let_go(struct span span, unsigned kind, size_t taken)
 {
     uint64_t state = span_settle(span, -(uint64_t)(SPAN_HELD + taken));
-    if (!is_commons(state_home(state))) return;
-    if (state_count(state) == 0 || ends_in_commons(span, kind, state))
+    if (!is_commons(state_home(state)))
+ wr_home_note_if_unused(state);
+ else if (state_count(state) == 0 || ends_in_commons(span, kind, state))
         wr_index_drop(span, kind);
     else
         wr_index_add(span, kind);

@@ -121,9 +121,12 @@ CHILD_TEST(blocks_that_a_neighbour_frees_find_their_way_back)
     REQUIRE(shared_ends() == 0 && !heap_check());
 }
 
+/* Only the first frees after a tick are sure to be screened, so they are not always the same. */
 static void replace_one_by_one(void)
 {
-    for (size_t i = 0; i < BLOCKS; i++) {
+    size_t first = clock_ms / 500 % 2 * BLOCKS / 2;
+    for (size_t done = 0; done < BLOCKS; done++) {
+        size_t i = (first + done) % BLOCKS;
         size_t size = weir_usable_size(tables[turn][i]);
         weir_free(tables[turn][i]);
         REQUIRE((tables[turn][i] = weir_malloc(size)));
@@ -142,7 +145,7 @@ CHILD_TEST(sharing_from_a_hand_over_heals_even_if_no_bin_overflows)
         tables[1][i] = block;
     }
     REQUIRE(shared_ends() > BLOCKS / 10);
-    for (int tick = 0; tick < 4; tick++) {
+    for (int tick = 0; tick < 6; tick++) {
         pass_time(500);
         each_in_turn(replace_one_by_one);
     }
@@ -218,6 +221,23 @@ CHILD_TEST(and_the_mostly_free_ones_of_a_thread_at_work)
     require_that_the_holes_are_used();
 }
 
+static void use_another_size(void)
+{
+    weir_free(weir_malloc(3000));
+}
+
+CHILD_TEST(and_those_of_a_size_that_a_thread_at_work_has_stopped_using)
+{
+    kept_in_eight = 6;
+    sleeper_start(&sleepers[0]);
+    sleeper_do(&sleepers[0], build_and_thin_out);
+    for (int tick = 0; tick < 16; tick++) {
+        pass_time(250);
+        sleeper_do(&sleepers[0], use_another_size);
+    }
+    require_that_the_holes_are_used();
+}
+
 CHILD_TEST(at_the_limit_any_span_with_room_serves_any_thread)
 {
     sleeper_start(&sleepers[0]);
@@ -275,7 +295,8 @@ CHILD_TEST(a_thread_that_begins_with_anothers_block_gets_that_ones_cache)
     for (size_t i = 0; i < THREADS; i++) sleeper_end(&sleepers[i]);
     for (size_t i = 0; i < THREADS; i++) {
         size_t slot = BLOCKS - 1;
-        while (is_commons(home_of_block(tables[i][slot]))) slot--;
+        /* The rarest sizes may have stayed in the commons. */
+        while (weir_usable_size(tables[i][slot]) != SIZE) slot--;
         REQUIRE(join_thread(start_thread(carry_on, &tables[i][slot])) == caches[i]);
     }
     REQUIRE(table_count(&wr_caches) == THREADS);
@@ -402,6 +423,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(the_spans_of_a_thread_that_has_ended_are_adopted_before_the_heap_grows),
         cmocka_unit_test(so_are_those_of_one_that_sleeps),
         cmocka_unit_test(and_the_mostly_free_ones_of_a_thread_at_work),
+        cmocka_unit_test(and_those_of_a_size_that_a_thread_at_work_has_stopped_using),
         cmocka_unit_test(at_the_limit_any_span_with_room_serves_any_thread),
         cmocka_unit_test(a_large_home_that_keeps_changing_does_not_hold_up_a_pass),
         cmocka_unit_test(a_thread_that_begins_with_anothers_block_gets_that_ones_cache),
