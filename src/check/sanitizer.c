@@ -68,17 +68,16 @@ static bool valgrind_tool_is_preloaded(void)
     return false;
 }
 
-/* Valgrind can be told to leave libweir's malloc alone, and then the probe comes back here. */
+/* Valgrind can be told to leave libweir's malloc alone, and then the probe comes back here. So may
+ * the program's wrapper of a string function. */
 static THREAD_LOCAL volatile bool probing;
 
 static bool valgrind_serves_malloc(void)
 {
     if (!valgrind_tool_is_preloaded() || !valgrind_malloc) return false;
-    probing = true;
     void *block = valgrind_malloc(1);
     bool foreign = block && address_lookup(block) == 0;
     valgrind_free(block);
-    probing = false;
     return foreign;
 }
 
@@ -87,7 +86,13 @@ bool wr_sanitizer_detect(void)
     uint64_t tool = shared_load(&wr_tool, relaxed);
     if (tool == TOOL_UNKNOWN) {
         if (probing) return false;
-        tool = is_sanitizer() || valgrind_serves_malloc() ? TOOL_PRESENT : TOOL_NONE;
+        if (is_sanitizer()) {
+            tool = TOOL_PRESENT;
+        } else {
+            probing = true;
+            tool = valgrind_serves_malloc() ? TOOL_PRESENT : TOOL_NONE;
+            probing = false;
+        }
         shared_store(&wr_tool, tool, relaxed);
     }
     return tool != TOOL_NONE;
