@@ -1,4 +1,4 @@
-/* Spans and their index: src/span/span.c, index.c and sweep.c.
+/* The spans of the commons and their index: src/span/span.c, supply.c, index.c and sweep.c.
  *
  * One kind, two pages in one word of one region, and two blocks to a span. The page heap is one
  * atomic step here; page_heap.pml has it. A page may become a new span at any time, so ABA occurs.
@@ -9,7 +9,7 @@
 
 #define BUG_COUNT_BEFORE_BIT 1
 #define BUG_HOLD_WITHOUT_CAS 2
-#define BUG_DESTROY_WITHOUT_CAS 3
+#define BUG_ENDED_WITHOUT_CAS 3
 #define BUG_DROP_WITHOUT_LOOKING 4
 #define BUG_SUMMARY_CLEARED_WITHOUT_LOOKING 5
 #define BUG_REGION_BIT_NOT_RESTORED 6
@@ -28,6 +28,103 @@ bool page_taken[PAGES];
 
 byte out[PAGES];    /* ghost: handed out, and the bit is not set again */
 byte in_use[PAGES]; /* ghost: those of them that nobody has begun to return */
+
+/* ---- span.c ---- */
+
+inline span_create()
+{
+    d_step {
+        page = (page_taken[0] -> 1 : 0);
+        free_count = (page_taken[page] -> 0 : BLOCKS);
+        page_taken[page] = true
+    }
+    if
+    :: free_count -> fresh[page] = 0; state[page] = KIND | HELD | BLOCKS
+    :: else
+    fi
+}
+
+/* Leaves in `swapped` whether the span has ended. */
+inline span_end_if_unused()
+{
+    d_step {
+        swapped = (state[page] == (KIND | BLOCKS) || bug == BUG_ENDED_WITHOUT_CAS);
+        state[page] = (swapped -> 0 : state[page])
+    }
+    if
+    :: swapped ->
+        d_step { assert(out[page] == 0); bitmap[page] = 0 }
+        d_step { assert(page_taken[page] && state[page] == 0); page_taken[page] = false }
+    :: else
+    fi
+}
+
+inline span_hold()
+{
+    seen = state[page];
+    do
+    :: HAS_ROOM(seen) && !(seen & HELD) ->
+        if
+        :: bug == BUG_HOLD_WITHOUT_CAS -> d_step { state[page] = seen | HELD; swapped = true }
+        :: else -> cas(state[page], seen, seen | HELD, swapped)
+        fi;
+        if
+        :: swapped -> free_count = COUNT(seen); break
+        :: else
+        fi
+    :: HAS_ROOM(seen) && (seen & HELD) && bug == BUG_WAIT_FOR_HOLDER -> seen = state[page]
+    :: else -> break
+    od
+}
+
+inline hand_out(blocks)
+{
+    assert(state[page] & HELD);
+    assert(!(out[page] & (blocks)));
+    out[page] = out[page] | (blocks);
+    block = block | (blocks)
+}
+
+inline span_take_held()
+{
+    /* Only the holder writes `fresh`, so it needs no local copy. */
+    d_step {
+        assert(free_count >= BLOCKS - fresh[page]);
+        taken = free_count - (BLOCKS - fresh[page]);
+        taken = (want < taken -> want : taken)
+    }
+    if
+    :: taken > 0 ->
+        d_step {
+            assert(COUNT_BITS(bitmap[page]) >= taken);
+            bits = (taken == 1 -> bitmap[page] & -bitmap[page] : bitmap[page])
+        }
+        d_step { bitmap[page] = bitmap[page] - bits; hand_out(bits); bits = 0 }
+    :: else
+    fi;
+    d_step {
+        do
+        :: taken < want && fresh[page] < BLOCKS -> hand_out(BIT(fresh[page])); fresh[page]++; taken++
+        :: else -> break
+        od;
+        free_count = 0
+    }
+}
+
+inline span_mark_returned()
+{
+    d_step {
+        assert(!(bitmap[page] & block));
+        bitmap[page] = bitmap[page] + block;
+        out[page] = out[page] & ~block
+    }
+}
+
+/* Leaves the new state in `seen`. */
+inline span_settle(change)
+{
+    d_step { state[page] = state[page] + change; seen = state[page]; swapped = false }
+}
 
 /* ---- index.c ---- */
 
@@ -66,24 +163,6 @@ inline index_drop()
         fi
     :: else
     fi
-}
-
-inline span_hold()
-{
-    seen = state[page];
-    do
-    :: HAS_ROOM(seen) && !(seen & HELD) ->
-        if
-        :: bug == BUG_HOLD_WITHOUT_CAS -> d_step { state[page] = seen | HELD; swapped = true }
-        :: else -> cas(state[page], seen, seen | HELD, swapped)
-        fi;
-        if
-        :: swapped -> free_count = COUNT(seen); break
-        :: else
-        fi
-    :: HAS_ROOM(seen) && (seen & HELD) && bug == BUG_WAIT_FOR_HOLDER -> seen = state[page]
-    :: else -> break
-    od
 }
 
 inline hold_in_region()
@@ -128,88 +207,24 @@ inline index_hold_lowest()
     fi
 }
 
-/* ---- span.c ---- */
+/* ---- supply.c ---- */
 
-inline create()
+inline ends_in_commons()
 {
-    d_step {
-        page = (page_taken[0] -> 1 : 0);
-        free_count = (page_taken[page] -> 0 : BLOCKS);
-        page_taken[page] = true
-    }
     if
-    :: free_count -> fresh[page] = 0; state[page] = KIND | HELD | BLOCKS
-    :: else
-    fi
-}
-
-inline destroy()
-{
-    d_step { assert(out[page] == 0); bitmap[page] = 0 }
-    d_step { assert(page_taken[page] && state[page] == 0); page_taken[page] = false }
-}
-
-/* Leaves the new state in `seen`, and in `swapped` whether the span has ended. */
-inline settle(change)
-{
-    d_step { state[page] = state[page] + change; seen = state[page]; swapped = false }
-    if
-    :: seen == (KIND | BLOCKS) ->
-        d_step {
-            swapped = (state[page] == seen || bug == BUG_DESTROY_WITHOUT_CAS);
-            state[page] = (swapped -> 0 : state[page])
-        }
-        if
-        :: swapped -> destroy()
-        :: else
-        fi
+    :: seen == (KIND | BLOCKS) -> span_end_if_unused()
     :: else
     fi
 }
 
 inline span_let_go()
 {
-    settle(-(HELD + taken));
+    span_settle(-(HELD + taken));
+    ends_in_commons();
     if
     :: swapped || COUNT(seen) == 0 -> index_drop()
     :: else -> index_add()
     fi
-}
-
-inline hand_out(blocks)
-{
-    assert(state[page] & HELD);
-    assert(!(out[page] & (blocks)));
-    out[page] = out[page] | (blocks);
-    block = block | (blocks)
-}
-
-inline take_held()
-{
-    /* Only the holder writes `fresh`, so it needs no local copy. */
-    d_step {
-        assert(free_count >= BLOCKS - fresh[page]);
-        taken = free_count - (BLOCKS - fresh[page]);
-        taken = (want < taken -> want : taken)
-    }
-    if
-    :: taken > 0 ->
-        d_step {
-            assert(COUNT_BITS(bitmap[page]) >= taken);
-            bits = (taken == 1 -> bitmap[page] & -bitmap[page] : bitmap[page])
-        }
-        d_step { bitmap[page] = bitmap[page] - bits; hand_out(bits); bits = 0 }
-    :: else
-    fi;
-    d_step {
-        do
-        :: taken < want && fresh[page] < BLOCKS -> hand_out(BIT(fresh[page])); fresh[page]++; taken++
-        :: else -> break
-        od;
-        free_count = 0
-    }
-    span_let_go();
-    in_use[page] = in_use[page] | block
 }
 
 /* One round of wr_span_take()'s loop; a further round is a further call. */
@@ -217,7 +232,7 @@ inline span_take()
 {
     index_hold_lowest();
     if
-    :: !free_count -> create()
+    :: !free_count -> span_create()
     :: else
     fi;
     if
@@ -226,26 +241,26 @@ inline span_take()
         :: want = 1
         :: want = 2
         fi;
-        take_held()
+        span_take_held();
+        span_let_go();
+        in_use[page] = in_use[page] | block
     :: else
     fi
 }
 
-inline mark_returned()
-{
-    d_step {
-        assert(!(bitmap[page] & block));
-        bitmap[page] = bitmap[page] + block;
-        out[page] = out[page] & ~block
-    }
-}
-
-inline return_to_one_span()
+/* One round of wr_span_return()'s loop. */
+inline span_return()
 {
     assert((state[page] & KIND) && block < BIT(fresh[page]));
     if
-    :: bug == BUG_COUNT_BEFORE_BIT -> settle(COUNT_BITS(block)); mark_returned()
-    :: else -> mark_returned(); settle(COUNT_BITS(block))
+    :: bug == BUG_COUNT_BEFORE_BIT ->
+        span_settle(COUNT_BITS(block));
+        ends_in_commons();
+        span_mark_returned()
+    :: else ->
+        span_mark_returned();
+        span_settle(COUNT_BITS(block));
+        ends_in_commons()
     fi;
     if
     :: !swapped && COUNT(seen) == COUNT_BITS(block) -> index_add()
@@ -281,7 +296,7 @@ proctype thread(byte calls_left)
         :: if
            :: FREE(0, 1) :: FREE(0, 2) :: FREE(0, 3) :: FREE(1, 1) :: FREE(1, 2)
            fi;
-           return_to_one_span()
+           span_return()
         :: page = 0 -> sweep_span()
         fi;
         d_step { calls_left--; page = 0; seen = 0; block = 0; want = 0; taken = 0; swapped = false }
