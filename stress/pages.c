@@ -1,6 +1,7 @@
 /* Nothing is passed between the workers, and their heaps often fall empty: claims cross granules,
  * huge mappings are kept and reused, and regions are unmapped and mapped again. */
-#include "heap/large.h"
+#include "page/large.h"
+#include "span/size_class.h"
 #include "stress.h"
 
 enum { MAX_BLOCKS = 6 };

@@ -4,6 +4,7 @@
 #include "heap/block.h"
 #include "platform/memory.h"
 #include "platform/message.h"
+#include "platform/os.h"
 #include "span/span.h"
 
 #include <stdlib.h>
@@ -161,7 +162,9 @@ static size_t first_change_in_hole(const unsigned char *start, struct hole hole)
 {
     for (size_t low = hole.low, high; low < hole.high; low = high) {
         high = min_size(low + GRANULE_BYTES, hole.high);
-        if (wr_os_resident_bytes(start + low, high - low) == 0) continue;
+        /* Reading would cost a fault for each kernel page, but a sandbox may forbid the question.
+         */
+        if (wr_os_may_call_kernel() && wr_os_resident_bytes(start + low, high - low) == 0) continue;
         size_t offset = first_change(start, low, high, 0);
         if (offset != SIZE_MAX) return offset;
     }

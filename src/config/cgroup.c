@@ -25,7 +25,7 @@ struct version {
     const char *hard_limit;
     const char *soft_limit; /* past it the group is throttled; or NULL */
     const char *usage;
-    const char *cache_key;     /* in memory.stat */
+    const char *cache_keys[2]; /* in memory.stat: file pages, which the kernel can drop */
     const char *inherited_key; /* in memory.stat: the limit of ancestors out of sight; or NULL */
 };
 
@@ -35,7 +35,7 @@ static const struct version v1 = {
     .usual_mount = "/sys/fs/cgroup/memory",
     .hard_limit = "/memory.limit_in_bytes",
     .usage = "/memory.usage_in_bytes",
-    .cache_key = "total_inactive_file",
+    .cache_keys = {"total_inactive_file", "total_active_file"},
     .inherited_key = "hierarchical_memory_limit",
 };
 
@@ -45,7 +45,7 @@ static const struct version v2 = {
     .hard_limit = "/memory.max",
     .soft_limit = "/memory.high",
     .usage = "/memory.current",
-    .cache_key = "inactive_file",
+    .cache_keys = {"inactive_file", "active_file"},
 };
 
 static const char *root;
@@ -130,7 +130,8 @@ static void read_group(const struct version *version, struct path *group, bool t
     if (limit >= NO_LIMIT) return;
 
     uint64_t usage = read_number(group, version->usage, NULL, 0);
-    usage -= min_size(usage, read_number(group, "/memory.stat", version->cache_key, 0));
+    for (size_t i = 0; i < COUNT_OF(version->cache_keys); i++)
+        usage -= min_size(usage, read_number(group, "/memory.stat", version->cache_keys[i], 0));
     tightest->lowest_limit = min_size(tightest->lowest_limit, limit);
     if (room(limit, usage) < room(tightest->limit, tightest->usage)) {
         tightest->limit = limit;
@@ -249,4 +250,10 @@ bool wr_cgroup_memory(struct cgroup_memory *memory)
     }
     errno = saved;
     return memory->limit != NO_LIMIT;
+}
+
+uint64_t wr_cgroup_lowest_limit(void)
+{
+    struct cgroup_memory memory;
+    return wr_cgroup_memory(&memory) ? memory.lowest_limit : 0;
 }

@@ -14,5 +14,8 @@ struct cgroup_memory {
  * cancellation point, and keeps no descriptor open. */
 bool wr_cgroup_memory(struct cgroup_memory *memory);
 
+/* The lowest of the limits alone; 0 for none. */
+uint64_t wr_cgroup_lowest_limit(void);
+
 /* For tests: a directory that stands in for "/". The string is not copied; NULL undoes it. */
 void wr_cgroup_set_root(const char *directory);

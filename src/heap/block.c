@@ -3,6 +3,8 @@
 #include "platform/message.h"
 #include "span/span.h"
 
+_Static_assert((int)KIND_LARGE == (int)RUN_KIND_LARGE, "spans leave this kind to large blocks");
+
 struct block wr_block_find(const void *address, const char *call)
 {
     struct block block = {.start = (void *)address};

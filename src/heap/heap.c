@@ -2,12 +2,26 @@
 
 #include "cache/bin.h"
 #include "heap/block.h"
-#include "heap/large.h"
 #include "page/huge_block.h"
+#include "page/large.h"
 #include "platform/message.h"
+#include "span/class_map.h"
 #include "span/supply.h"
 
 #include <string.h>
+
+THREAD_LOCAL struct heap_trend wr_heap_trend;
+
+/* A slow path for a block of a size class stands for a batch of them. */
+static void note_trend(size_t size, bool is_freeing)
+{
+    const struct size_class *info =
+        size <= MAX_CLASS_BYTES ? &wr_classes[class_of_size(size)] : NULL;
+    size_t bytes = info ? (size_t)info->batch * info->bytes : size,
+           freed = wr_heap_trend.freed_bytes;
+    wr_heap_trend.freed_bytes = is_freeing ? freed + bytes : freed - min_size(freed, bytes);
+    wr_heap_trend.is_freeing = is_freeing;
+}
 
 static void *alloc_in_span(const struct request *request, unsigned size_class)
 {
@@ -84,12 +98,15 @@ static void *resize(const struct request *request)
 
 void *wr_heap_attempt(const struct request *request)
 {
+    if (!class_map_prepare()) return NULL;
+    note_trend(request->size, false);
     return request->old ? resize(request) : alloc(request, request->size);
 }
 
 void wr_heap_release(void *block, const char *call)
 {
     struct block found = wr_block_find(block, call);
+    note_trend(found.bytes, true);
     release(&found, call, false);
 }
 

@@ -33,6 +33,14 @@ struct request {
     const char *call; /* what the program called, for messages */
 };
 
+/* What the thread's slow paths have seen: roughly how much more it has freed than allocated, never
+ * below 0, and which of the two it did last. For upkeep, which resets the count. */
+struct heap_trend {
+    size_t freed_bytes;
+    bool is_freeing;
+};
+extern HIDDEN THREAD_LOCAL struct heap_trend wr_heap_trend;
+
 /* One attempt, with what is at hand. On NULL, `old` is untouched. Neither the size nor the
  * alignment is above MAX_BLOCK_BYTES. */
 void *wr_heap_attempt(const struct request *request);

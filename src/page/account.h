@@ -14,6 +14,7 @@ struct account {
     OWN_LINE shared_word held;
     shared_word peak;
     shared_word records; /* the "other records" part of `held` */
+    shared_word swept;   /* the part of `held` that spans have given back to the kernel */
     shared_word purges;
     shared_word purged_bytes;
 };
@@ -45,4 +46,11 @@ void wr_account_purge(size_t bytes);
 static inline size_t account_held(void)
 {
     return shared_load(&wr_account.held, relaxed);
+}
+
+/* The most that can be in memory. */
+static inline size_t account_unswept(void)
+{
+    size_t held = account_held();
+    return held - min_size(held, shared_load(&wr_account.swept, relaxed));
 }

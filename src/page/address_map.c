@@ -14,3 +14,17 @@ bool wr_address_map_prepare(const void *start, size_t bytes)
             return false;
     return true;
 }
+
+void *wr_address_map_spare_leaf(void)
+{
+    return wr_os_map_records(LEAF_ENTRIES * sizeof(shared_word));
+}
+
+void wr_address_map_use_leaf(void *leaf, const void *address)
+{
+    shared_word *slot = &wr_address_root[(uintptr_t)address >> (GRANULE_SHIFT + LEAF_BITS)];
+    if (address)
+        wr_os_install_records(slot, leaf, LEAF_ENTRIES * sizeof(shared_word));
+    else
+        wr_os_unmap(leaf, LEAF_ENTRIES * sizeof(shared_word));
+}

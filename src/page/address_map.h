@@ -22,6 +22,12 @@ extern HIDDEN shared_word wr_address_root[ROOT_ENTRIES];
 /* Makes the entries for a range exist. False if there is no memory for that. */
 bool wr_address_map_prepare(const void *start, size_t bytes);
 
+/* For an address that is known only when nothing may fail any more. The first gives NULL if there
+ * is no memory. The second prepares `address` with the leaf, or frees the leaf if that is NULL or
+ * needs none. */
+void *wr_address_map_spare_leaf(void);
+void wr_address_map_use_leaf(void *leaf, const void *address);
+
 /* NULL if the address was never prepared. Relaxed is enough: whoever holds a block got it, by some
  * chain of releases and acquires, from the thread that prepared its address. */
 static inline shared_word *address_entry(const void *address)

@@ -8,13 +8,9 @@
  * else a claimer needs it reads after the claim. */
 #pragma once
 
-#include "page/region.h"
-
-/* Which free pages a search may use. The value is the shift that selects them in a word. */
-enum page_choice { ANY_FREE = 0, ONLY_DIRTY = GRANULE_PAGES };
+#include "page/bounds.h"
 
 #define ALL_PAGES ((uint64_t)UINT32_MAX)
-#define NO_RUN SIZE_MAX
 
 /* What a claim found in each granule that it touched. */
 struct claim {
@@ -38,10 +34,6 @@ void wr_unclaim(struct pages pages, bool dirty);
 /* Marks the free, clean pages of a granule dirty, and returns how many those were. */
 size_t wr_mark_dirty(struct region *region, size_t granule);
 
-/* The first page of the lowest run of `count` such pages in a region, or NO_RUN. With `trust_hint`
- * the search is skipped where an earlier one has failed and nothing was freed since. */
-size_t wr_find_run(size_t region_number, size_t count, enum page_choice choice, bool trust_hint);
-
 static inline uint64_t granule_word(const struct region *region, size_t granule)
 {
     return shared_load(&region->granules[granule], relaxed);
@@ -54,14 +46,4 @@ static inline uint64_t granule_mask(struct pages pages, size_t granule)
     size_t low = max_size(pages.first, start);
     size_t high = min_size(pages.first + pages.count, start + GRANULE_PAGES);
     return bit_range(low - start, high - low);
-}
-
-static inline size_t first_granule(struct pages pages)
-{
-    return pages.first / GRANULE_PAGES;
-}
-
-static inline size_t last_granule(struct pages pages)
-{
-    return (pages.first + pages.count - 1) / GRANULE_PAGES;
 }

@@ -1,62 +1,105 @@
 #include "page/density.h"
 
-#include "page/account.h"
+#include "config/options.h"
 #include "platform/memory.h"
 
-/* A huge page takes only as long as 16 to 32 small faults, so what limits their use is memory. A
- * small heap must touch half of its growth, and a larger one less, down to an eighth. */
-enum { SMALL_HEAP_SHARE = 2, LARGE_HEAP_SHARE = 8 };
-#define HEAP_BYTES_PER_SHARE (4 * MIB)
+/* What has to be touched before the first huge page, so that a small process never pays for one. */
+#define PROOF_BYTES (TUNED(1280, 256) * KIB)
 
-/* One huge page, so that a small process never pays for one. */
-#define MIN_TOUCHED_BYTES (2 * MIB)
+/* What a program can waste when it turns from dense to sparse. */
+#define MAX_SURPLUS_BYTES (8 * MIB)
 
-/* The kernel is asked after each step of growth. */
-#define STEP_BYTES (256 * KIB)
+/* A program's first buffers get huge pages on trust, until one has been found untouched. */
+#define TRUST_BYTES GRANULE_BYTES
 
-enum verdict { ON_TRIAL, DENSE, DENSE_FOR_NEXT_REGION };
+/* A sample is the start of a kernel page. Its low bits say how many pages it stands for. */
+#define SAMPLE_UNIT (4 * KIB)
 
 /* Any thread. */
 static struct {
-    OWN_LINE shared_word verdict;
-    shared_word grown_bytes;
-    shared_word large_bytes; /* the part of that for large blocks */
-    shared_word faults_at_start;
-} trial;
+    OWN_LINE shared_word small;
+    shared_word large;
+    shared_word sample;
+} evidence = {.large = {TRUST_BYTES}};
 
-bool wr_heap_is_dense(void)
+static void raise_balance(shared_word *balance, size_t bytes, size_t most)
 {
-    return shared_load(&trial.verdict, relaxed) != ON_TRIAL;
+    shared_store(balance, min_size(shared_load(balance, relaxed) + bytes, most), relaxed);
 }
 
-void wr_density_note_new_region(void)
+static void lower_balance(shared_word *balance, size_t bytes)
 {
-    uint64_t passed = DENSE_FOR_NEXT_REGION;
-    if (shared_cas(&trial.verdict, &passed, DENSE, relaxed)) return;
-    shared_store(&trial.grown_bytes, 0, relaxed);
-    shared_store(&trial.verdict, ON_TRIAL, relaxed);
+    uint64_t old = shared_load(balance, relaxed);
+    shared_store(balance, old - min_size(old, bytes), relaxed);
 }
 
-bool wr_density_note_growth(size_t bytes, bool for_large_blocks)
+bool wr_density_is_touched(const char *page)
 {
-    if (wr_heap_is_dense()) return false;
-    uint64_t grown = shared_add(&trial.grown_bytes, bytes, relaxed);
-    if (grown == 0) {
-        shared_store(&trial.faults_at_start, wr_os_page_faults(), relaxed);
-        shared_store(&trial.large_bytes, 0, relaxed);
-    }
-    uint64_t large = shared_add(&trial.large_bytes, for_large_blocks ? bytes : 0, relaxed);
-    if (grown == 0 || grown / STEP_BYTES == (grown + bytes) / STEP_BYTES) return false;
-
-    /* fork() sets the count back to zero. */
-    uint64_t faults = wr_os_page_faults();
-    faults -= min_size(faults, shared_load(&trial.faults_at_start, relaxed));
-    size_t share =
-        clamp_size(account_held() / HEAP_BYTES_PER_SHARE, SMALL_HEAP_SHARE, LARGE_HEAP_SHARE);
-    /* With less than two thirds, small blocks alone could account for the faults. */
-    enum verdict verdict = 3 * large >= 2 * grown ? DENSE_FOR_NEXT_REGION : DENSE;
-    if (faults * wr_os_page_size() >= max_size(grown / share, MIN_TOUCHED_BYTES))
-        return shared_swap(&trial.verdict, verdict, relaxed) == ON_TRIAL;
-    if (grown >= DENSITY_TRIAL_BYTES) shared_store(&trial.grown_bytes, 0, relaxed);
+    /* Both halves of a word, and other fields of whatever the page is an array of. */
+    static const unsigned short offsets[] = {0, 4, 1036, 2072};
+    for (size_t i = 0; i < COUNT_OF(offsets); i++)
+        if (wr_os_is_nonzero(page + offsets[i])) return true;
     return false;
+}
+
+static void judge(uint64_t sample)
+{
+    const char *page = (const char *)round_down(sample, SAMPLE_UNIT);
+    size_t bytes = sample % SAMPLE_UNIT * PAGE_BYTES;
+    if (!sample || !address_lookup(page)) return;
+    /* A block that is touched may not be so yet, so a hit counts double. */
+    if (wr_density_is_touched(page))
+        raise_balance(&evidence.large, 2 * bytes, TRUST_BYTES + MAX_SURPLUS_BYTES);
+    else
+        lower_balance(&evidence.large, bytes);
+}
+
+void wr_density_review(void)
+{
+    if (shared_load(&evidence.sample, relaxed)) judge(shared_swap(&evidence.sample, 0, relaxed));
+}
+
+void wr_density_note_new(const char *start, size_t bytes, size_t block_bytes)
+{
+    if (!option(OPTION_HUGE_PAGES)) return;
+    if (block_bytes <= MAX_SMALL_BYTES) {
+        lower_balance(&evidence.small, bytes);
+        return;
+    }
+    uintptr_t page =
+        round_down((uintptr_t)start + min_size(block_bytes / 2, END_BYTES - 1), SAMPLE_UNIT);
+    size_t pages = min_size(bytes, GRANULE_BYTES) >> PAGE_SHIFT;
+    judge(shared_swap(&evidence.sample, page | pages, relaxed));
+}
+
+void wr_density_note_filled(size_t bytes, size_t block_bytes)
+{
+    /* So the balance holds while half of the new spans fill up. */
+    if (block_bytes <= MAX_SMALL_BYTES)
+        raise_balance(&evidence.small, 2 * bytes, MAX_SURPLUS_BYTES);
+}
+
+void wr_density_note_loss(const char *start, size_t bytes)
+{
+    if (shared_load(&evidence.sample, relaxed) - (uintptr_t)start < bytes) wr_density_review();
+}
+
+bool wr_density_expects(enum page_use use, size_t bytes)
+{
+    if (use == FOR_SMALL_BLOCKS) return shared_load(&evidence.small, relaxed) >= PROOF_BYTES;
+    uint64_t balance = shared_load(&evidence.large, relaxed);
+    return use == FOR_BUFFER && bytes >= GRANULE_BYTES ? balance > 0
+                                                       : balance >= TRUST_BYTES + PROOF_BYTES;
+}
+
+bool wr_density_has_doubts(void)
+{
+    return shared_load(&evidence.large, relaxed) < TRUST_BYTES / 2;
+}
+
+void wr_density_after_fork(void)
+{
+    shared_store(&evidence.small, 0, relaxed);
+    shared_store(&evidence.large, 0, relaxed);
+    shared_store(&evidence.sample, 0, relaxed);
 }

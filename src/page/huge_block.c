@@ -2,11 +2,21 @@
 
 #include "config/options.h"
 #include "page/account.h"
+#include "page/density.h"
 #include "page/huge_pages.h"
+#include "page/transit.h"
 #include "platform/memory.h"
 #include "platform/os.h"
 
 #include <errno.h>
+#include <string.h>
+
+/* Each time that a kept mapping has to go for a new one, the allowance grows by this share of it.
+ * So a load that swings between a few sizes for long ends up with all of them. */
+enum { ALLOWANCE_SHARE = 64 };
+
+/* Advice for its middle makes three mappings of a block, and a process may have only 65,530. */
+enum { MAX_SPLIT_BLOCKS = 4096 };
 
 struct huge_blocks wr_huge;
 
@@ -24,56 +34,114 @@ static void *map_prepared(size_t bytes, size_t alignment)
     return NULL;
 }
 
-static void *map_fresh(size_t bytes, size_t alignment, bool buffer)
+static void unmap(char *start, size_t bytes)
 {
-    /* Mapped first, so that an absurd size is never seen in the account. */
-    void *start = wr_account_has_room(bytes) ? map_prepared(bytes, alignment) : NULL;
-    if (!start) return NULL;
-    if (!wr_account_reserve(bytes)) {
-        wr_os_unmap(start, bytes);
-        return NULL;
-    }
-    wr_os_advise_huge(start, bytes, wr_huge_pages_suit(bytes, buffer));
-    return start;
-}
-
-static void unmap(void *start, size_t bytes)
-{
+    if ((uintptr_t)start % GRANULE_BYTES) wr_os_split_huge_page(start);
     /* munmap fails if it would make too many mappings. Then only the addresses are lost. */
     if (!wr_os_unmap(start, bytes)) wr_os_purge(start, bytes);
     wr_account_credit(bytes);
     wr_account_purge(bytes);
 }
 
-/* Under `ulimit -v` a move needs `added` more than its target, and a refused one loses the target.
- * So the caller copies if the limit allows, and otherwise that room is tried out first. */
-static char *map_target(size_t bytes, size_t added)
+/* Acquire: pairs with the release in keep(). */
+static bool take_kept(size_t slot, uint64_t kept)
 {
-    if (!wr_os_address_space_is_limited()) return map_prepared(bytes, GRANULE_BYTES);
-    char *target = wr_account_has_room(bytes) ? NULL : map_prepared(bytes + added, GRANULE_BYTES);
-    if (target) wr_os_unmap(target + bytes, added);
-    return target;
+    return shared_cas(&wr_huge.kept[slot], &kept, 0, acquire);
 }
 
-/* Like map_fresh(), it has the addresses before it asks the account. */
+static bool unmap_kept(size_t slot, uint64_t kept)
+{
+    wr_transit_begin();
+    bool taken = take_kept(slot, kept);
+    if (taken) unmap(kept_start(kept), kept_bytes(kept));
+    wr_transit_end();
+    return taken;
+}
+
+/* Before a block of `bytes` takes new memory: kept mappings stay only as far as they fit under the
+ * most that huge blocks in use ever had. */
+static void make_way(size_t bytes)
+{
+    size_t total = shared_load(&wr_huge.bytes, relaxed) + bytes;
+    size_t most = max_size(total, shared_load(&wr_huge.peak_bytes, relaxed)) +
+                  shared_load(&wr_huge.allowance, relaxed);
+    for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
+        uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
+        if (!kept || total + kept_bytes(kept) <= most)
+            total += kept_bytes(kept);
+        else if (unmap_kept(slot, kept))
+            shared_add(&wr_huge.allowance, kept_bytes(kept) / ALLOWANCE_SHARE, relaxed);
+    }
+}
+
+static void *map_fresh(size_t size, size_t alignment, bool zeroed)
+{
+    size_t bytes = huge_rounded_size(size);
+    make_way(bytes);
+    /* Mapped first, so that an absurd size is never seen in the account. */
+    char *start = wr_account_has_room(bytes) ? map_prepared(bytes, alignment) : NULL;
+    if (!start) return NULL;
+    if (!wr_account_reserve(bytes)) {
+        wr_os_unmap(start, bytes);
+        return NULL;
+    }
+    wr_density_note_new(start, bytes, size);
+    bool may_split = shared_load(&wr_huge.count, relaxed) < MAX_SPLIT_BLOCKS;
+    wr_huge_pages_consider_mapping(start, bytes, may_split ? size : 0,
+                                   zeroed ? FOR_LARGE_BLOCKS : FOR_BUFFER);
+    return start;
+}
+
+/* For when there are no addresses for the old block and the new at once. The kernel picks the
+ * place, so there is padding to align in, and a leaf of the address map in hand. */
+static char *move_anywhere(char *start, size_t bytes, size_t new_bytes)
+{
+    void *leaf = wr_address_map_spare_leaf();
+    char *moved = leaf ? wr_os_move_anywhere(start, bytes, new_bytes + GRANULE_BYTES) : NULL;
+    char *aligned = (char *)round_up((uintptr_t)moved, GRANULE_BYTES);
+    if (leaf) wr_address_map_use_leaf(leaf, aligned);
+    if (!moved) return NULL;
+    if (aligned != moved) {
+        memmove(aligned, moved, bytes);
+        wr_os_unmap(moved, (size_t)(aligned - moved));
+    }
+    wr_os_unmap(aligned + new_bytes, (size_t)(moved + GRANULE_BYTES - aligned));
+    return aligned;
+}
+
+/* Like map_fresh(), it has the addresses before it asks the account, wherever it can. */
+static char *move(char *start, size_t bytes, size_t new_bytes)
+{
+    /* Under `ulimit -v` a move needs `added` more than its target, and a refused one loses the
+     * target. So that room is tried out first; failing that, the room that the move alone needs. */
+    size_t added = new_bytes - bytes;
+    char *target = map_prepared(new_bytes + added, GRANULE_BYTES);
+    char *room = target ? target + new_bytes : wr_os_map_aligned(added, PAGE_BYTES);
+    if (!room) return NULL;
+    wr_os_unmap(room, added);
+    if (!wr_account_reserve(added)) {
+        if (target) wr_os_unmap(target, new_bytes);
+        return NULL;
+    }
+    if (target && wr_os_move(start, bytes, target, new_bytes)) return target;
+    char *moved = move_anywhere(start, bytes, new_bytes);
+    if (!moved) wr_account_credit(added);
+    return moved;
+}
+
 static char *lengthen(char *start, size_t bytes, size_t new_bytes)
 {
     size_t added = new_bytes - bytes;
+    make_way(new_bytes);
     if (!wr_account_has_room(added)) return NULL;
     int error = wr_os_grow(start, bytes, new_bytes);
-    if (!error) {
-        if (wr_account_reserve(added)) return start;
-        wr_os_unmap(start + bytes, added);
-        return NULL;
-    }
-    char *target = error == ENOMEM ? map_target(new_bytes, added) : NULL;
-    if (!target) return NULL;
-    if (!wr_account_reserve(added)) {
-        wr_os_unmap(target, new_bytes);
-        return NULL;
-    }
-    if (wr_os_move(start, bytes, target, new_bytes)) return target;
-    wr_account_credit(added);
+    /* A block whose ends have other advice than its middle is several mappings, which can neither
+     * grow nor move. It has outgrown the doubt. */
+    if (error && wr_huge_pages_merge_mapping(start, bytes) && error == EFAULT)
+        error = wr_os_grow(start, bytes, new_bytes);
+    if (error) return error == ENOMEM ? move(start, bytes, new_bytes) : NULL;
+    if (wr_account_reserve(added)) return start;
+    wr_os_unmap(start + bytes, added);
     return NULL;
 }
 
@@ -108,12 +176,6 @@ static bool withdraw(void *block, size_t bytes)
     return true;
 }
 
-/* Acquire: pairs with the release in keep(). */
-static bool take_kept(size_t slot, uint64_t kept)
-{
-    return shared_cas(&wr_huge.kept[slot], &kept, 0, acquire);
-}
-
 /* Takes the kept mapping that is nearest in size, within a factor of two, and makes it fit. */
 static void *reuse(size_t bytes)
 {
@@ -129,12 +191,12 @@ static void *reuse(size_t bytes)
     }
     if (!best) return NULL;
     void *block = NULL;
-    wr_purge_begin(); /* of the part that is too much, or of all */
+    wr_transit_begin(); /* of the part that is too much, or of all */
     if (take_kept(best_slot, best)) {
         block = remap(kept_start(best), kept_bytes(best), bytes);
         if (!block) unmap(kept_start(best), kept_bytes(best));
     }
-    wr_purge_end();
+    wr_transit_end();
     return block;
 }
 
@@ -162,7 +224,7 @@ void *wr_huge_alloc(size_t size, size_t alignment, bool zeroed)
         if (block || is_recent(&wr_huge.unmapped_ms, now))
             shared_store(&wr_huge.wanted_ms, now, relaxed);
     }
-    if (!block) block = map_fresh(bytes, alignment, !zeroed);
+    if (!block) block = map_fresh(size, alignment, zeroed);
     if (block) publish(block, bytes);
     return block;
 }
@@ -178,6 +240,7 @@ void *wr_huge_resize(void *block, size_t bytes, size_t new_size)
 
 bool wr_huge_free(void *block, size_t bytes, bool purge)
 {
+    wr_density_note_loss(block, bytes); /* while the address map still knows the block */
     if (!withdraw(block, bytes)) return false;
     /* A one-off block goes back at once, even if no scavenger runs. */
     uint64_t now = wr_os_now_ms();
@@ -187,24 +250,17 @@ bool wr_huge_free(void *block, size_t bytes, bool purge)
     return true;
 }
 
-static bool unmap_kept(size_t slot, uint64_t kept)
-{
-    wr_purge_begin();
-    bool taken = take_kept(slot, kept);
-    if (taken) unmap(kept_start(kept), kept_bytes(kept));
-    wr_purge_end();
-    return taken;
-}
-
 void wr_huge_purge(struct purge *purge)
 {
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
         uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
         if (!kept) continue;
         bool due = is_due(purge, shared_load(&wr_huge.kept_ms[slot], relaxed), purge->delay_ms);
-        if (due && unmap_kept(slot, kept))
+        if (due && unmap_kept(slot, kept)) {
             purge->bytes += kept_bytes(kept);
-        else
+            if (!purge->for_growth) shared_store(&wr_huge.allowance, 0, relaxed);
+        } else {
             purge->pending = true;
+        }
     }
 }

@@ -10,6 +10,7 @@ struct huge_blocks {
     OWN_LINE shared_word count; /* in use */
     shared_word bytes;
     shared_word peak_count, peak_bytes;
+    shared_word allowance;   /* how far kept mappings may go beyond the peak */
     shared_word unmapped_ms; /* when one was last freed and not kept */
     shared_word wanted_ms;   /* when one was last asked for soon after another was freed */
     /* Freed mappings, kept for a program that reuses big buffers: the start in granules in the high

@@ -1,19 +1,45 @@
-/* A region starts with huge pages forbidden. `advised` has the granules where they are now asked
- * for, and `backed` those that probably have one. Forbidding them again does not split the huge
- * pages that exist, so it is done for a whole region at once, which also merges its mappings. */
+/* Addresses start with huge pages forbidden. A granule that was never used in small pages gets its
+ * huge page from the first fault after the advice. Any other is collapsed, and that call is also
+ * the only proof that a huge page is there: the advice succeeds even where there can be none. */
 #include "page/huge_pages.h"
 
 #include "config/options.h"
 #include "page/account.h"
+#include "page/addresses.h"
 #include "page/density.h"
 #include "platform/memory.h"
 #include "platform/os.h"
 
-/* Each stretch of advised granules is a mapping of its own, and a process has only 65,530. */
-enum { MAX_ADVISED_STRETCHES = 3 };
+/* A heap that proves dense while it is this young is converted as a whole. Its spans are hardly
+ * begun, and each of their kernel pages would still fault. */
+#define YOUNG_HEAP_BYTES (TUNED(16, 4) * MIB)
 
-/* No trial covers more, so a longer start of a region may be sparse. */
-enum { MAX_CONVERTED_GRANULES = DENSITY_TRIAL_BYTES / GRANULE_BYTES };
+/* Of a granule's doubtful pages, every fourth is looked at, and this many may be untouched. */
+enum { SAMPLE_STRIDE = 4, MAX_UNTOUCHED_SAMPLES = 2 };
+
+/* A look at an untouched page costs a fault, a page table and on some kernels the page. So the
+ * first must hit, and in a long row of untouched granules only one in so many is looked at. */
+enum { SPARSE_STRIDE = TUNED(8, 2) };
+
+/* Any thread. */
+static struct {
+    OWN_LINE shared_word offer; /* an enum huge_offer, from start-up on */
+    shared_word is_converted;
+    shared_word untouched_in_a_row;
+    shared_word inherited_regions; /* shared with a parent: a collapse would copy them */
+} huge_pages;
+
+void wr_huge_pages_start(enum huge_offer offer)
+{
+    shared_store(&huge_pages.offer, offer, relaxed);
+}
+
+void wr_huge_pages_after_fork(void)
+{
+    if (account_held() >= GRANULE_BYTES)
+        shared_store(&huge_pages.inherited_regions, region_count(), relaxed);
+    if (region_count()) wr_density_after_fork();
+}
 
 static bool huge_pages_are_on(void)
 {
@@ -21,100 +47,268 @@ static bool huge_pages_are_on(void)
     return option(OPTION_HUGE_PAGES) && wr_os_page_size() == 4 * KIB;
 }
 
-static void forbid(struct region *region)
+static bool may_collapse(const struct region *region)
 {
-    shared_store(&region->advised, 0, relaxed);
-    wr_os_advise_huge(page_address(region, 0), shared_load(&region->pages, relaxed) << PAGE_SHIFT,
-                      false);
+    return shared_load(&huge_pages.offer, relaxed) == HUGE_BY_COLLAPSE && huge_pages_are_on() &&
+           region->number >= shared_load(&huge_pages.inherited_regions, relaxed);
 }
 
-/* Advises the granules in `needed`, and the unused ones after them, which saves later calls. */
-static void advise(struct region *region, uint64_t needed)
+/* ---- Facts and advice ---- */
+
+static uint64_t known(const struct region *region, enum huge_fact fact)
 {
-    uint64_t advised = shared_load(&region->advised, relaxed);
-    if ((advised & needed) == needed) return;
-    if (count_bits(advised & ~(advised << 1)) >= MAX_ADVISED_STRETCHES) forbid(region);
-    size_t first = lowest_bit(needed), end = highest_bit(needed) + 1;
-    while (end < REGION_GRANULES && granule_word(region, end) == ALL_PAGES) end++;
-    if (wr_os_advise_huge(page_address(region, first * GRANULE_PAGES),
-                          (end - first) * GRANULE_BYTES, true))
-        shared_or(&region->advised, bit_range(first, end - first), relaxed);
+    return shared_load(&region->huge[fact], relaxed);
+}
+
+static void learn(struct region *region, enum huge_fact fact, uint64_t granules)
+{
+    if (~known(region, fact) & granules) shared_or(&region->huge[fact], granules, relaxed);
+}
+
+static void forget(struct region *region, enum huge_fact fact, uint64_t granules)
+{
+    if (known(region, fact) & granules) shared_and(&region->huge[fact], ~granules, relaxed);
+}
+
+static char *granule_address(const struct region *region, size_t granule)
+{
+    return page_address(region, granule * GRANULE_PAGES);
+}
+
+static void tell_kernel(struct region *region, uint64_t granules, bool wanted)
+{
+    for (uint64_t stretch; (stretch = lowest_stretch(granules)); granules ^= stretch)
+        if (wr_os_advise_huge(granule_address(region, lowest_bit(stretch)),
+                              count_bits(stretch) * GRANULE_BYTES, wanted))
+            (wanted ? learn : forget)(region, HUGE_ADVISED, stretch);
+}
+
+/* Forbidding splits no huge page that exists, so it is how a region's mappings are merged again. */
+static void advise(struct region *region, uint64_t granules, bool wanted)
+{
+    uint64_t before = known(region, HUGE_ADVISED);
+    uint64_t after = wanted ? before | granules : before & ~granules;
+    if (after == before) return;
+    uint64_t mapped = wr_addresses_pin(region);
+    bool too_many = count_stretches(after) > most_stretches();
+    if (too_many) tell_kernel(region, mapped, false);
+    if (wanted || !too_many) tell_kernel(region, granules & mapped, wanted);
+    wr_addresses_unpin(region);
 }
 
 /* A huge page brings a granule's free pages into memory too. As dirty pages they count against the
  * limit, are used first, and decay. */
-static bool charge_free_pages(struct region *region, uint64_t granules)
+static bool charge_free_pages(struct region *region, size_t granule)
 {
-    uint64_t now = wr_os_now_ms();
-    for (; granules; granules &= granules - 1) {
-        size_t granule = lowest_bit(granules);
-        if (!wr_account_reserve(GRANULE_PAGES * PAGE_CHARGE)) break;
-        for (size_t i = 0; i < GRANULE_PAGES; i++)
-            shared_store(&region->freed_ms[granule * GRANULE_PAGES + i], now, relaxed);
-        wr_account_credit((GRANULE_PAGES - wr_mark_dirty(region, granule)) * PAGE_CHARGE);
-    }
+    uint64_t word = granule_word(region, granule), clean = word & ~(word >> ONLY_DIRTY) & ALL_PAGES;
+    if (!clean) return true;
+    if (!wr_account_reserve(GRANULE_PAGES * PAGE_CHARGE)) return false;
+    for (uint64_t now = wr_os_now_ms() | FREED_UNUSED; clean; clean &= clean - 1)
+        shared_store(&region->freed_ms[granule * GRANULE_PAGES + lowest_bit(clean)], now, relaxed);
+    wr_account_credit((GRANULE_PAGES - wr_mark_dirty(region, granule)) * PAGE_CHARGE);
     wr_account_note_peak();
-    return granules == 0;
+    return true;
 }
 
-static void note_backed(struct region *region, uint64_t granules)
+static void collapse(struct region *region, size_t granule)
 {
-    shared_or(&region->backed, granules, relaxed);
+    uint64_t bit = bit_range(granule, 1);
+    if (!charge_free_pages(region, granule)) return;
+    advise(region, bit, true);
+    forget(region, HUGE_SMALL, bit);
+    forget(region, HUGE_SWEPT, bit);
+    if (wr_addresses_pin(region) & bit &&
+        wr_os_collapse(granule_address(region, granule), GRANULE_BYTES))
+        learn(region, HUGE_PROVEN, bit);
+    wr_addresses_unpin(region);
 }
 
-/* A young region has many spans that are hardly begun. Each of their pages would still fault. */
-static void convert_first_granules(struct region *region, size_t count)
+/* ---- Growth ---- */
+
+static void convert_young_heap(void)
 {
-    uint64_t granules = bit_range(0, count);
-    if (!wr_os_offers_huge_pages() || !charge_free_pages(region, granules)) return;
-    advise(region, granules);
-    if (wr_os_collapse(page_address(region, 0), count * GRANULE_BYTES))
-        note_backed(region, granules);
+    if (shared_load(&huge_pages.is_converted, relaxed) ||
+        shared_swap(&huge_pages.is_converted, true, relaxed) || account_held() > YOUNG_HEAP_BYTES ||
+        wr_density_has_doubts())
+        return;
+    for (size_t number = 0, count = region_count(); number < count; number++) {
+        struct region *region = region_at(number);
+        if (!region || !may_collapse(region)) continue;
+        for (uint64_t left = known(region, HUGE_SMALL); left; left &= left - 1)
+            if (granule_word(region, lowest_bit(left)) != ALL_PAGES)
+                collapse(region, lowest_bit(left));
+    }
 }
 
-static bool has_earned(const struct claim *claim, enum page_use use)
+/* Whether a block without evidence gets huge pages between its ends. Tables from calloc are often
+ * touched here and there, so they need at least a dense heap around them. */
+static bool has_huge_middle(enum page_use use)
+{
+    return use == FOR_BUFFER ||
+           (use == FOR_LARGE_BLOCKS && wr_density_expects(FOR_SMALL_BLOCKS, 0));
+}
+
+/* The whole granules between the ends of a block, as offsets: only a program that goes deep gets
+ * their huge pages. False if there are none. */
+static bool find_middle(size_t start, size_t size, size_t *low, size_t *high)
+{
+    *low = round_up(start + END_BYTES, GRANULE_BYTES);
+    *high = round_down(start + size - min_size(size, END_BYTES), GRANULE_BYTES);
+    return *low < *high;
+}
+
+/* These two return the granules that get huge pages. */
+static uint64_t back_middle(const struct claim *claim)
 {
     struct pages pages = claim->pages;
-    if (use == FOR_BUFFER && pages.count >= GRANULE_PAGES) return true;
-    bool large = use != FOR_SMALL_BLOCKS;
-    if (large && claim->untouched & 1) wr_density_note_new_region();
-    if (wr_density_note_growth((pages.count - claim->dirty_count) * PAGE_BYTES, large) &&
-        last_granule(pages) < MAX_CONVERTED_GRANULES)
-        convert_first_granules(pages.region, last_granule(pages) + 1);
-    return wr_heap_is_dense();
+    size_t low, high;
+    if (!find_middle(pages.first << PAGE_SHIFT, pages.count << PAGE_SHIFT, &low, &high)) return 0;
+    uint64_t middle = bit_range(low >> GRANULE_SHIFT, (high - low) >> GRANULE_SHIFT);
+    middle &= ~known(pages.region, HUGE_SMALL);
+    /* A guess is not worth the advice that the rest of the region has. */
+    uint64_t advised = known(pages.region, HUGE_ADVISED) & ~granules_of(pages);
+    if (count_stretches(advised | middle) >= most_stretches()) return 0;
+    advise(pages.region, middle, true);
+    return middle;
+}
+
+static uint64_t back_all(const struct claim *claim, bool may_fill_up)
+{
+    struct pages pages = claim->pages;
+    struct region *region = pages.region;
+    uint64_t small = known(region, HUGE_SMALL) & granules_of(pages);
+    uint64_t backed = claim->untouched & ~small;
+    for (uint64_t left = backed; left; left &= left - 1)
+        if (!charge_free_pages(region, lowest_bit(left))) backed ^= left & -left;
+    if (backed & ~known(region, HUGE_ADVISED)) {
+        /* The unused granules that follow are advised too, which saves later calls. */
+        size_t end = highest_bit(backed) + 1;
+        while (end < REGION_GRANULES && granule_word(region, end) == ALL_PAGES) end++;
+        advise(region, backed | bit_range(highest_bit(backed), end - highest_bit(backed)), true);
+    }
+    if (!may_collapse(region)) return backed;
+
+    small &= claim->untouched | (may_fill_up ? ~known(region, HUGE_SWEPT) : 0);
+    for (; small; small &= small - 1) {
+        size_t granule = lowest_bit(small);
+        /* The kernel collapses nothing where no page is in memory. */
+        *page_address(region, max_size(pages.first, granule * GRANULE_PAGES)) = 0;
+        collapse(region, granule);
+        backed |= bit_range(granule, 1) & ~known(region, HUGE_SMALL);
+    }
+    return backed;
 }
 
 void wr_huge_pages_consider(const struct claim *claim, enum page_use use)
 {
-    struct region *region = claim->pages.region;
-    bool earned = huge_pages_are_on() && has_earned(claim, use);
-    if (!claim->untouched) return;
-    /* Only the two ends of a claim can have free pages beside it. */
-    uint64_t ends =
-        bit_range(first_granule(claim->pages), 1) | bit_range(last_granule(claim->pages), 1);
-    if (earned && charge_free_pages(region, ends & claim->untouched)) {
-        advise(region, claim->untouched);
-        note_backed(region, claim->untouched);
-        return;
+    struct pages pages = claim->pages;
+    struct region *region = pages.region;
+    uint64_t now = wr_os_now_ms(), backed = 0;
+    for (size_t granule = first_granule(pages); granule <= last_granule(pages); granule++)
+        shared_store(&region->grown_ms[granule], now, relaxed);
+    forget(region, HUGE_EXAMINED, granules_of(pages));
+    forget(region, HUGE_PROVEN, claim->untouched);
+    forget(region, HUGE_SWEPT, claim->untouched);
+
+    if (use != FOR_SMALL_BLOCKS) wr_density_review();
+    if (huge_pages_are_on() && wr_density_expects(use, pages.count << PAGE_SHIFT)) {
+        /* Trust is for the claim's own pages. Its neighbours' take evidence. */
+        bool is_proven = use == FOR_SMALL_BLOCKS ? !wr_density_has_doubts()
+                                                 : wr_density_expects(FOR_LARGE_BLOCKS, 0);
+        backed = back_all(claim, is_proven);
+        if (is_proven) convert_young_heap();
+    } else if (huge_pages_are_on() && has_huge_middle(use)) {
+        backed = back_middle(claim);
     }
-    if (shared_load(&region->advised, relaxed) & claim->untouched) forbid(region);
-    shared_and(&region->backed, ~claim->untouched, relaxed);
+    advise(region, claim->untouched & ~backed, false);
+    learn(region, HUGE_SMALL, claim->untouched & ~backed);
 }
 
-void wr_huge_pages_break(struct region *region, size_t granule)
+void wr_huge_pages_consider_mapping(char *start, size_t bytes, size_t size, enum page_use use)
 {
-    uint64_t bit = bit_range(granule, 1);
-    if (shared_load(&region->advised, relaxed) & bit) forbid(region);
-    if (shared_load(&region->backed, relaxed) & bit) shared_and(&region->backed, ~bit, relaxed);
+    bool is_dense = huge_pages_are_on() && wr_density_expects(use, bytes);
+    wr_os_advise_huge(start, bytes, is_dense);
+    size_t low, high;
+    if (is_dense || !huge_pages_are_on() || !has_huge_middle(use) ||
+        !find_middle(0, size, &low, &high))
+        return;
+    /* The parts of a mapping can merge again, as mremap needs, only if it was touched when whole.
+     */
+    *(volatile char *)start = 0;
+    wr_os_advise_huge(start + low, high - low, true);
 }
 
-bool wr_huge_pages_suit(size_t bytes, bool buffer)
+bool wr_huge_pages_merge_mapping(char *start, size_t bytes)
 {
-    return huge_pages_are_on() && bytes >= GRANULE_BYTES && (buffer || wr_heap_is_dense());
+    return huge_pages_are_on() && wr_os_advise_huge(start, bytes, true);
 }
 
-bool wr_huge_pages_worth_breaking(const struct region *region, size_t granule, size_t free_bytes)
+/* ---- Decay ---- */
+
+bool wr_huge_pages_are_unexamined(const struct region *region, size_t granule)
 {
-    return free_bytes >= GRANULE_BYTES / 4 ||
-           !(shared_load(&region->backed, relaxed) >> granule & 1);
+    uint64_t settled = known(region, HUGE_EXAMINED) | known(region, HUGE_PROVEN);
+    return !(settled >> granule & 1) && may_collapse(region);
+}
+
+static void examine(struct region *region, size_t granule)
+{
+    learn(region, HUGE_EXAMINED, bit_range(granule, 1));
+    collapse(region, granule);
+}
+
+bool wr_huge_pages_worth_breaking(struct region *region, size_t granule, size_t free_bytes)
+{
+    if (free_bytes >= WORTH_BREAKING_BYTES || known(region, HUGE_SMALL) >> granule & 1 ||
+        shared_load(&huge_pages.offer, relaxed) == NO_HUGE_PAGES)
+        return true;
+    if (!may_collapse(region)) return false; /* there is no proof to be had */
+    if (wr_huge_pages_are_unexamined(region, granule)) examine(region, granule);
+    return !(known(region, HUGE_PROVEN) >> granule & 1);
+}
+
+void wr_huge_pages_break(struct region *region, char *address, bool in_span)
+{
+    uint64_t bit = bit_range(page_of(region, address) / GRANULE_PAGES, 1);
+    advise(region, bit, false);
+    if (!(known(region, HUGE_SMALL) & bit)) forget(region, HUGE_EXAMINED, bit);
+    forget(region, HUGE_PROVEN, bit);
+    learn(region, HUGE_SMALL, bit);
+    if (in_span) learn(region, HUGE_SWEPT, bit);
+    /* Each time, since the kernel gives up on a page that is busy. */
+    wr_os_split_huge_page(address);
+}
+
+static bool samples_are_touched(const struct region *region, size_t granule, uint64_t pages)
+{
+    size_t touched = 0, untouched = 0;
+    for (size_t i = SAMPLE_STRIDE / 2; i < GRANULE_PAGES; i += SAMPLE_STRIDE) {
+        if (!(pages >> i & 1)) continue;
+        if (wr_density_is_touched(granule_address(region, granule) + i * PAGE_BYTES +
+                                  PAGE_BYTES / 2))
+            touched++;
+        else if (touched == 0 || ++untouched > MAX_UNTOUCHED_SAMPLES)
+            return false;
+    }
+    return true;
+}
+
+static bool are_touched(struct region *region, size_t granule, uint64_t pages)
+{
+    if (count_bits(pages) < SAMPLE_STRIDE) return true;
+    uint64_t row = shared_load(&huge_pages.untouched_in_a_row, relaxed);
+    bool looks = wr_addresses_pin(region) >> granule & 1 &&
+                 (row < SPARSE_STRIDE || row % SPARSE_STRIDE == 0);
+    bool touched = looks && samples_are_touched(region, granule, pages);
+    wr_addresses_unpin(region);
+    shared_store(&huge_pages.untouched_in_a_row, touched ? 0 : row + 1, relaxed);
+    return touched;
+}
+
+void wr_huge_pages_restore(struct region *region, size_t granule, uint64_t doubtful)
+{
+    if (known(region, HUGE_SMALL) >> granule & 1 && !are_touched(region, granule, doubtful))
+        learn(region, HUGE_EXAMINED, bit_range(granule, 1));
+    else
+        examine(region, granule);
 }

@@ -3,15 +3,35 @@
 #pragma once
 
 #include "page/claim.h"
+#include "platform/memory.h"
 
-/* For a claim that has clean pages. Decides for the granules that it is the first to use. */
+/* A huge page is given up for this much free memory, and brought back for somewhat less. */
+#define WORTH_BREAKING_BYTES (GRANULE_BYTES / 4)
+#define WORTH_RESTORING_BYTES (WORTH_BREAKING_BYTES / 4 * 3)
+
+/* At start-up: what the system offers. */
+void wr_huge_pages_start(enum huge_offer offer);
+void wr_huge_pages_after_fork(void);
+
+/* For a claim that has clean pages, and has been charged. */
 void wr_huge_pages_consider(const struct claim *claim, enum page_use use);
 
-/* Call before purging part of a granule, or khugepaged would fill it again. */
-void wr_huge_pages_break(struct region *region, size_t granule);
+/* The same for a new mapping of `bytes` that holds one block of `size`. */
+void wr_huge_pages_consider_mapping(char *start, size_t bytes, size_t size, enum page_use use);
 
-/* Whether a mapping of its own, of this size, should have huge pages. */
-bool wr_huge_pages_suit(size_t bytes, bool buffer);
+/* Gives such a mapping one advice throughout. False if it had no other. */
+bool wr_huge_pages_merge_mapping(char *start, size_t bytes);
 
 /* Whether giving back `free_bytes` of a granule is worth the huge page that it may cost. */
-bool wr_huge_pages_worth_breaking(const struct region *region, size_t granule, size_t free_bytes);
+bool wr_huge_pages_worth_breaking(struct region *region, size_t granule, size_t free_bytes);
+
+/* Call before purging part of a granule, with an address in that part. Otherwise the kernel would
+ * keep the whole huge page, and khugepaged would fill the hole. `in_span`: the page stays in use.
+ */
+void wr_huge_pages_break(struct region *region, char *address, bool in_span);
+
+/* Whether decay has yet to try for this granule's huge page. */
+bool wr_huge_pages_are_unexamined(const struct region *region, size_t granule);
+
+/* Tries, for a granule that is nearly full. `doubtful`: its pages that are not of small blocks. */
+void wr_huge_pages_restore(struct region *region, size_t granule, uint64_t doubtful);

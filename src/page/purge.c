@@ -1,90 +1,69 @@
 #include "page/purge.h"
 
-#include "page/claim.h"
+#include "config/options.h"
+#include "page/account.h"
+#include "page/addresses.h"
 #include "page/huge_pages.h"
 #include "page/page_heap.h"
-#include "platform/os.h"
-
-/* In naps of a millisecond. The kernel frees a GiB of small pages in about 100 ms. */
-enum { MAX_NAPS = TUNED(200, 2) };
+#include "page/search.h"
+#include "page/transit.h"
 
 /* Part of a huge page waits for the delay and this share of it again. */
 enum { PARTIAL_DELAY_SHARE = 4 };
 
-/* Any thread. Relaxed: a count that is seen late costs at worst the failure that it would avoid. */
-static struct {
-    OWN_LINE shared_word begun;
-    shared_word ended;
-} purges;
+/* ---- Pages ---- */
 
-void wr_purge_begin(void)
+static uint64_t freed_ms_of(const struct region *region, size_t granule, uint64_t pages)
 {
-    shared_add(&purges.begun, 1, relaxed);
+    return shared_load(&region->freed_ms[granule * GRANULE_PAGES + lowest_bit(pages)], relaxed);
 }
 
-void wr_purge_end(void)
+static uint64_t pages_flagged(const struct region *region, size_t granule, uint64_t dirty,
+                              uint64_t flags)
 {
-    shared_add(&purges.ended, 1, relaxed);
-}
-
-uint64_t wr_purges_ended(void)
-{
-    return shared_load(&purges.ended, relaxed);
-}
-
-uint64_t wr_purges_begun(void)
-{
-    return shared_load(&purges.begun, relaxed);
-}
-
-void wr_purge_await(void)
-{
-    uint64_t ended;
-    for (int nap = 0; nap < MAX_NAPS && (ended = wr_purges_ended()) < wr_purges_begun(); nap++)
-        wr_os_wait(&purges.ended, ended, 1);
-}
-
-void wr_purge_after_fork(void)
-{
-    shared_store(&purges.ended, wr_purges_begun(), relaxed);
+    uint64_t found = 0;
+    for (; dirty; dirty &= dirty - 1)
+        if (freed_ms_of(region, granule, dirty) & flags) found |= dirty & -dirty;
+    return found;
 }
 
 static uint64_t pages_due(const struct region *region, size_t granule, uint64_t dirty,
                           const struct purge *purge, uint64_t delay_ms)
 {
     uint64_t due = 0;
-    for (; dirty; dirty &= dirty - 1) {
-        const shared_word *freed = &region->freed_ms[granule * GRANULE_PAGES + lowest_bit(dirty)];
-        if (is_due(purge, shared_load(freed, relaxed), delay_ms)) due |= dirty & -dirty;
-    }
+    for (; dirty; dirty &= dirty - 1)
+        if (is_due(purge, freed_ms_of(region, granule, dirty) & ~FREED_UNUSED, delay_ms))
+            due |= dirty & -dirty;
     return due;
 }
 
 /* Whole huge pages go first. Part of one waits longer, and goes only if it is large. */
-static uint64_t choose_pages(const struct region *region, size_t granule, struct purge *purge)
+static uint64_t choose_pages(struct region *region, size_t granule, struct purge *purge)
 {
     uint64_t word = granule_word(region, granule), dirty = word >> ONLY_DIRTY;
-    if (!dirty || purge->delay_ms == 0) return dirty;
+    if (!dirty || takes_everything(purge)) return dirty;
+    bool is_filling = purge->for_growth && (word & ALL_PAGES) != ALL_PAGES;
+    dirty &= ~pages_flagged(region, granule, dirty, FREED_BUT_LOCKED | is_filling * FREED_UNUSED);
     uint64_t due = pages_due(region, granule, dirty, purge, purge->delay_ms);
     if ((word & ALL_PAGES) == ALL_PAGES && due == dirty) return due;
-    if (!wr_huge_pages_worth_breaking(region, granule, count_bits(dirty) * PAGE_BYTES)) return 0;
 
     due = pages_due(region, granule, due, purge,
                     purge->delay_ms + purge->delay_ms / PARTIAL_DELAY_SHARE);
     purge->pending |= due != dirty;
-    return wr_huge_pages_worth_breaking(region, granule, count_bits(due) * PAGE_BYTES) ? due : 0;
+    return due && wr_huge_pages_worth_breaking(region, granule, count_bits(due) * PAGE_BYTES) ? due
+                                                                                              : 0;
 }
 
 static void purge_run(struct pages run, struct purge *purge)
 {
     struct claim claim;
     if (run.count == 0) return;
-    wr_purge_begin();
+    wr_transit_begin();
     if (wr_claim(run, ONLY_DIRTY, &claim))
         purge->bytes += wr_pages_give_purged(run);
     else
         purge->pending = true;
-    wr_purge_end();
+    wr_transit_end();
 }
 
 void wr_purge_slice(struct region *region, size_t slice, struct purge *purge)
@@ -102,27 +81,68 @@ void wr_purge_slice(struct region *region, size_t slice, struct purge *purge)
     purge_run(run, purge);
 }
 
-static size_t unmap_if_unused(struct region *region)
+/* ---- Addresses ---- */
+
+/* Locked pages can go only with their addresses. Returns the bytes of addresses. */
+static size_t unmap_stretch(struct region *region, uint64_t stretch, struct purge *purge)
 {
-    struct pages all = {region, 0, shared_load(&region->pages, relaxed)};
-    for (size_t granule = 0; granule < all.count / GRANULE_PAGES; granule++)
-        if (granule_word(region, granule) != ALL_PAGES) return 0;
+    uint64_t mapped = shared_load(&region->mapped, relaxed);
+    if (count_stretches(mapped & ~stretch) > max_size(count_stretches(mapped), most_stretches()))
+        return 0;
+    struct pages pages = stretch_pages(region, stretch);
     struct claim claim;
-    if (all.count == 0 || !wr_claim(all, ANY_FREE, &claim)) return 0;
-    /* Before the claim, the region may have been unmapped and mapped again with another size. */
-    if (claim.dirty_count == 0 && shared_load(&region->pages, relaxed) == all.count &&
-        wr_region_unmap(region))
-        return all.count << PAGE_SHIFT;
-    wr_claim_undo(&claim);
-    return 0;
+    wr_transit_begin();
+    bool claimed = wr_claim(pages, ANY_FREE, &claim), closed = claimed && wr_addresses_close(pages);
+    if (claimed && !closed) wr_claim_undo(&claim);
+    if (closed && claim.dirty_count) {
+        wr_account_credit(claim.dirty_count * PAGE_CHARGE);
+        wr_account_purge(claim.dirty_count * PAGE_BYTES);
+        purge->bytes += claim.dirty_count * PAGE_BYTES;
+    }
+    wr_transit_end();
+    return closed ? pages.count << PAGE_SHIFT : 0;
+}
+
+static size_t unmap_unused(struct region *region, bool with_clean, struct purge *purge)
+{
+    uint64_t unused = 0;
+    for (size_t granule = 0; granule < region->max_pages / GRANULE_PAGES; granule++) {
+        uint64_t word = granule_word(region, granule), dirty = word >> ONLY_DIRTY;
+        if ((word & ALL_PAGES) != ALL_PAGES) continue;
+        if (dirty ? pages_flagged(region, granule, dirty, FREED_BUT_LOCKED) == dirty : with_clean)
+            unused |= bit_range(granule, 1);
+    }
+    size_t bytes = 0;
+    for (uint64_t stretch; (stretch = lowest_stretch(unused)); unused ^= stretch)
+        bytes += unmap_stretch(region, stretch, purge);
+    return bytes;
+}
+
+void wr_purge_addresses(struct region *region, struct purge *purge)
+{
+    bool spare = wr_addresses_are_spare();
+    bool due = is_due(purge, wr_addresses_opened_ms(), option(OPTION_PURGE_DELAY));
+    /* Each stretch that goes may leave another region's to spare. */
+    purge->pending |= unmap_unused(region, spare && due, purge) > 0 || (spare && !due);
 }
 
 size_t wr_purge_address_space(void)
 {
     size_t bytes = 0;
-    for (size_t number = 0, count = region_count(); number < count; number++) {
-        struct region *region = region_at(number);
-        if (region) bytes += unmap_if_unused(region);
+    for (struct region *region = wr_bounds_next(0, GRANULE_PAGES, ANY_FREE); region;
+         region = wr_bounds_next(region->number + 1, GRANULE_PAGES, ANY_FREE)) {
+        bytes += unmap_unused(region, true, &(struct purge){0});
+        wr_search_region(region, GRANULE_PAGES, 1, ANY_FREE); /* lowers its bound */
     }
     return bytes;
+}
+
+void wr_purge_dirty_pages(struct purge *purge)
+{
+    for (struct region *region = wr_bounds_next(0, 1, ONLY_DIRTY); region;
+         region = wr_bounds_next(region->number + 1, 1, ONLY_DIRTY)) {
+        for (size_t slice = 0; slice < REGION_SLICES; slice++) wr_purge_slice(region, slice, purge);
+        if (wr_search_region(region, 1, 1, ONLY_DIRTY) != NO_RUN)
+            unmap_unused(region, false, purge);
+    }
 }

@@ -1,8 +1,12 @@
-/* Giving dirty pages back to the kernel. Lock-free: a purge holds at most one slice of pages at a
- * time, and other threads allocate around it. */
+/* Giving dirty pages and unused addresses back to the kernel. Lock-free: a purge holds at most one
+ * slice of dirty pages at a time, and other threads allocate around it. */
 #pragma once
 
 #include "page/region.h"
+#include "page/transit.h"
+
+#define wr_purge_begin wr_transit_begin
+#define wr_purge_end wr_transit_end
 
 /* A slice is as much as one slow path purges: 16 MiB, a few milliseconds at worst. */
 enum { SLICE_GRANULES = 8, REGION_SLICES = REGION_GRANULES / SLICE_GRANULES };
@@ -10,10 +14,17 @@ enum { SLICE_GRANULES = 8, REGION_SLICES = REGION_GRANULES / SLICE_GRANULES };
 /* One pass over free memory. */
 struct purge {
     uint64_t now_ms;
-    uint64_t delay_ms; /* how long memory must have been unused; 0 takes everything */
+    uint64_t delay_ms; /* how long memory must have been unused */
+    bool for_growth;   /* with no delay: it makes up for new memory, and so spares huge pages */
+    bool may_restore;  /* granules that have filled up again may get huge pages */
     size_t bytes;      /* result: how much went back */
     bool pending;      /* result: there is more that will be old enough later */
 };
+
+static inline bool takes_everything(const struct purge *purge)
+{
+    return purge->delay_ms == 0 && !purge->for_growth;
+}
 
 static inline bool is_due(const struct purge *purge, uint64_t since_ms, uint64_t delay_ms)
 {
@@ -21,21 +32,14 @@ static inline bool is_due(const struct purge *purge, uint64_t since_ms, uint64_t
     return delay_ms == 0 || (since_ms <= purge->now_ms && purge->now_ms - since_ms >= delay_ms);
 }
 
-/* Free memory that a purge has taken is neither to be had nor credited yet. These bracket that
- * time, so that an allocation does not fail on account of it. They also bracket other steps that
- * hold room for a moment. */
-void wr_purge_begin(void);
-void wr_purge_end(void);
-
-uint64_t wr_purges_begun(void);
-uint64_t wr_purges_ended(void);
-
-/* Sleeps until no purge is under way, but no longer than a large one takes. */
-void wr_purge_await(void);
-
-void wr_purge_after_fork(void);
-
 void wr_purge_slice(struct region *region, size_t slice, struct purge *purge);
 
-/* Unmaps the regions that are wholly free and clean, and returns how many bytes those spanned. */
+/* Every slice that has dirty pages, at a cost that does not depend on the others. */
+void wr_purge_dirty_pages(struct purge *purge);
+
+/* Unmaps a region's free granules that are locked in memory, and the clean ones if the heap has had
+ * addresses to spare for the delay. */
+void wr_purge_addresses(struct region *region, struct purge *purge);
+
+/* Unmaps every granule that is free and clean, and returns how many bytes those spanned. */
 size_t wr_purge_address_space(void);

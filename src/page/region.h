@@ -1,8 +1,7 @@
-/* A region: up to 128 MiB of pages, and the records that describe them.
+/* A region: up to 128 MiB of addresses, and the records that describe its pages.
  *
  * The records live apart from the pages and are never unmapped, so a thread with a stale hint may
- * always read them. The pages may be unmapped when all are free; the records then wait, vacant, for
- * another mapping. */
+ * always read them. The addresses come and go by granules: see page/addresses.h. */
 #pragma once
 
 #include "page/address_map.h"
@@ -30,6 +29,9 @@ struct run {
 };
 FILLS_WHOLE_LINES(struct run);
 
+/* A run's state says from this bit up what it holds. The other kinds are those of spans. */
+enum { RUN_KIND_SHIFT = 24, RUN_KIND_LARGE = 255 };
+
 /* A set of a region's pages, for the layer above. */
 struct page_set {
     OWN_LINE shared_word summary;
@@ -37,21 +39,39 @@ struct page_set {
 };
 FILLS_WHOLE_LINES(struct page_set);
 
+/* What is known of a granule's huge page. Nothing is, when it has just been mapped. */
+enum huge_fact {
+    HUGE_ADVISED,  /* the kernel has been asked for one */
+    HUGE_SMALL,    /* it has been used in small pages, so a fault would not bring one */
+    HUGE_SWEPT,    /* its spans have given back kernel pages, which one would bring in again */
+    HUGE_EXAMINED, /* decay has tried for one since the granule last changed */
+    HUGE_PROVEN,   /* and the kernel said that there is one */
+    HUGE_FACTS,
+};
+
 struct region {
-    /* Written by the thread that maps or unmaps the pages, while it holds all of them. */
-    shared_word base; /* or REGION_VACANT or REGION_CHANGING */
-    shared_word pages;
     /* Constant. */
     size_t number;
     size_t max_pages;
+    shared_word (*bitmaps)[PAGE_BITMAP_WORDS]; /* for runs that need more than the inline one */
+
+    /* See page/addresses.h. Any thread. The sets have a bit for each granule. */
+    shared_word base;
+    shared_word mapped;
+    shared_word vacant;
+    shared_word occupied; /* vacant granules where another mapping was found; a hint */
+    shared_word pins;
+
+    /* For free pages and for dirty ones; see page/bounds.h. Any thread. */
+    OWN_LINE shared_word bounds[2];
 
     /* One word for each granule: which of its 32 pages are free (low half), and which of those are
      * dirty, that is, still held (high half). Any thread; see page/claim.h. */
     OWN_LINE shared_word granules[REGION_GRANULES];
 
-    /* A bit for each granule; see page/huge_pages.c. Any thread. */
-    OWN_LINE shared_word advised;
-    shared_word backed;
+    /* See page/huge_pages.c. Any thread. */
+    OWN_LINE shared_word huge[HUGE_FACTS]; /* a bit for each granule */
+    shared_word grown_ms[REGION_GRANULES]; /* when clean pages were last taken */
 
     /* For each page, written by the thread that holds it. */
     OWN_LINE uint8_t kind[REGION_PAGES]; /* what the layer above keeps there; 0 for nothing */
@@ -61,13 +81,14 @@ struct region {
     shared_word freed_ms[REGION_PAGES];  /* also by a thread that asks for its huge page */
 
     struct page_set hints[REGION_HINT_SETS];
-    struct run runs[REGION_PAGES];
-    shared_word bitmaps[][PAGE_BITMAP_WORDS]; /* for runs that need more than the inline one */
+    struct run runs[]; /* max_pages of them, and then the bitmaps */
 };
 FILLS_WHOLE_LINES(struct region);
 _Static_assert(GRANULE_PAGES == 32, "a granule's two sets of pages share one word");
 
-enum { REGION_CHANGING = 0, REGION_VACANT = 1 };
+/* Flags in `freed_ms`. */
+#define FREED_BUT_LOCKED ((uint64_t)1 << 63) /* the kernel would not take the page back */
+#define FREED_UNUSED ((uint64_t)1 << 62)     /* it came with a huge page that is being filled */
 
 /* What holding one page costs. */
 #define PAGE_CHARGE (PAGE_BYTES + sizeof(struct run) + sizeof(shared_word) * PAGE_BITMAP_WORDS)
@@ -83,28 +104,28 @@ struct pages {
 enum page_use {
     FOR_SMALL_BLOCKS, /* most */
     FOR_LARGE_BLOCKS, /* perhaps little: stacks, tables and buffers that are sized for the worst */
-    FOR_BUFFER,       /* one block that is not from calloc; all, if it is as large as a granule */
+    FOR_BUFFER,       /* one block that is not from calloc: all, or else only one of its ends */
 };
 
 extern HIDDEN shared_word wr_regions[MAX_REGIONS];
 extern HIDDEN shared_word wr_region_count;
 
-/* How many times a region has been mapped. */
-uint64_t wr_regions_opened(void);
-#define WHATEVER_WAS_OPENED UINT64_MAX
+/* Maps the records of a region that has no addresses yet. NULL on failure. */
+struct region *wr_region_create(size_t max_pages);
 
-/* Maps a region of at least `pages` pages, all of them held by the caller and not yet charged.
- * Lock-free. NULL on failure, or if wr_regions_opened() is no longer `opened`: a crowd that finds
- * the heap full needs one region, not one each, whose records would stay for good. */
-struct region *wr_region_map(size_t pages, uint64_t opened);
+/* Charges for new records and gives them a number. Lock-free. False if either has run out. */
+bool wr_region_list(struct region *region);
 
-/* Unmaps a region all of whose pages the caller holds. False if it stays as it was. */
-bool wr_region_unmap(struct region *region);
+/* For records that were never listed. */
+void wr_region_discard(struct region *region);
+
+/* For pages that have gone back to the kernel, and whose records say nothing that zeros do not. */
+void wr_region_forget(struct pages pages);
 
 /* The size of a region's records. */
 static inline size_t region_record_bytes(size_t max_pages)
 {
-    return sizeof(struct region) + max_pages * sizeof(shared_word) * PAGE_BITMAP_WORDS;
+    return sizeof(struct region) + max_pages * (PAGE_CHARGE - PAGE_BYTES);
 }
 
 static inline size_t region_count(void)
@@ -113,7 +134,7 @@ static inline size_t region_count(void)
 }
 
 /* NULL while the thread that took this number is still at work.
- * Acquire: pairs with the release in add_records(). */
+ * Acquire: pairs with the release in wr_region_list(). */
 static inline struct region *region_at(size_t number)
 {
     return (struct region *)shared_load(&wr_regions[number], acquire);
@@ -135,4 +156,44 @@ static inline char *page_address(const struct region *region, size_t page)
 static inline size_t page_of(const struct region *region, const void *address)
 {
     return (size_t)((const char *)address - page_address(region, 0)) >> PAGE_SHIFT;
+}
+
+/* ---- Sets of granules. A stretch is a set of neighbours. ---- */
+
+static inline size_t first_granule(struct pages pages)
+{
+    return pages.first / GRANULE_PAGES;
+}
+
+static inline size_t last_granule(struct pages pages)
+{
+    return (pages.first + pages.count - 1) / GRANULE_PAGES;
+}
+
+static inline uint64_t granules_of(struct pages pages)
+{
+    return bit_range(first_granule(pages), last_granule(pages) - first_granule(pages) + 1);
+}
+
+static inline struct pages stretch_pages(struct region *region, uint64_t stretch)
+{
+    return (struct pages){region, (size_t)lowest_bit(stretch) * GRANULE_PAGES,
+                          (size_t)count_bits(stretch) * GRANULE_PAGES};
+}
+
+static inline uint64_t lowest_stretch(uint64_t set)
+{
+    return set & ~(set + (set & -set));
+}
+
+static inline size_t count_stretches(uint64_t set)
+{
+    return count_bits(set & ~(set << 1));
+}
+
+/* A hole in a region, or a stretch with other advice, splits its mapping, and a process may have
+ * only 65,530. So the more regions there are, the fewer stretches each may have. */
+static inline size_t most_stretches(void)
+{
+    return clamp_size(1024 / max_size(region_count(), 1), 2, TUNED(16, 2));
 }

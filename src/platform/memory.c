@@ -1,32 +1,75 @@
 #include "platform/memory.h"
 
 #include "platform/lines.h"
+#include "platform/syscall.h"
 
-#include <errno.h>
+#include <linux/futex.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
-#include <unistd.h>
+#include <sys/prctl.h>
+#include <sys/shm.h>
 
-/* Makes a call that returns -1 on failure. Gives 0 or the error, and leaves errno alone. */
-#define ERROR_OF(name, call)                                              \
-    __extension__({                                                       \
-        int saved = errno;                                                \
-        int failure = SEAM_FAILS(name) || (long)(call) == -1 ? errno : 0; \
-        errno = saved;                                                    \
-        failure;                                                          \
+/* glibc defines MADV_COLLAPSE only from 2.37 on. */
+enum { ADVICE_COLLAPSE = 25 };
+
+#if defined(__SANITIZE_ADDRESS__)
+#define SANITIZER_WATCHES 1
+#elif defined(__has_feature)
+#define SANITIZER_WATCHES (__has_feature(address_sanitizer) || WEIR_TSAN)
+#else
+#define SANITIZER_WATCHES WEIR_TSAN
+#endif
+
+/* A sanitizer learns of mappings through its wrappers of libc's functions. */
+#if SANITIZER_WATCHES
+#define MAPPING_CALL(name, ...)                                          \
+    __extension__({                                                      \
+        int saved = errno;                                               \
+        long outcome = SEAM_FAILS(#name) ? -1 : (long)name(__VA_ARGS__); \
+        if (outcome == -1) outcome = -errno;                             \
+        errno = saved;                                                   \
+        outcome;                                                         \
     })
+#else
+#define MAPPING_CALL SYSTEM_CALL
+#endif
+
+/* Any thread. */
+static shared_word refusals;
 
 size_t wr_os_page_size(void)
 {
-    return (size_t)getpagesize();
+#if defined(__x86_64__)
+    return 4 * KIB;
+#else
+    return (size_t)__getpagesize(); /* the name that programs do not wrap */
+#endif
+}
+
+uint64_t wr_os_refusals(void)
+{
+    return shared_load(&refusals, relaxed);
+}
+
+static char *address_or_refusal(long result)
+{
+    if (!call_failed(result)) return (char *)result;
+    shared_add(&refusals, 1, relaxed);
+    return NULL;
 }
 
 static char *map(uintptr_t hint, size_t bytes)
 {
-    void *start = NULL;
-    int error = ERROR_OF("mmap", start = mmap((void *)hint, bytes, PROT_READ | PROT_WRITE,
-                                              MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
-    return error ? NULL : start;
+    return address_or_refusal(MAPPING_CALL(mmap, (void *)hint, bytes, PROT_READ | PROT_WRITE,
+                                           MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+}
+
+int wr_os_map_at(void *start, size_t bytes)
+{
+    /* A hint works on every kernel, and under every sanitizer and emulator. */
+    char *mapped = map((uintptr_t)start, bytes);
+    if (mapped == start) return 0;
+    if (mapped) wr_os_unmap(mapped, bytes);
+    return mapped ? EEXIST : ENOMEM;
 }
 
 void *wr_os_map_records(size_t bytes)
@@ -36,15 +79,23 @@ void *wr_os_map_records(size_t bytes)
     return start;
 }
 
+void *wr_os_install_records(shared_word *slot, void *fresh, size_t bytes)
+{
+    uint64_t present = 0;
+    /* Acquire and release: pair with each other and with the acquire below, so the mapping comes
+     * before any use of it. */
+    if (shared_cas(slot, &present, (uintptr_t)fresh, acq_rel)) return fresh;
+    wr_os_unmap(fresh, bytes);
+    return (void *)present;
+}
+
 void *wr_os_map_records_once(shared_word *slot, size_t bytes)
 {
-    /* Acquire and release: pair with each other, so the mapping comes before any use of it. */
+    /* Acquire: pairs with the release in wr_os_install_records(). */
     uint64_t present = shared_load(slot, acquire);
     if (present) return (void *)present;
     void *fresh = wr_os_map_records(bytes);
-    if (!fresh || shared_cas(slot, &present, (uintptr_t)fresh, acq_rel)) return fresh;
-    wr_os_unmap(fresh, bytes);
-    return (void *)present;
+    return fresh ? wr_os_install_records(slot, fresh, bytes) : NULL;
 }
 
 /* Padding that cannot be unmapped was never touched, so it costs only address space. */
@@ -83,31 +134,37 @@ void *wr_os_map_aligned(size_t bytes, size_t alignment)
 
 bool wr_os_unmap(void *start, size_t bytes)
 {
-    return ERROR_OF("munmap", munmap(start, bytes)) == 0;
+    return MAPPING_CALL(munmap, start, bytes) == 0;
 }
 
 /* ThreadSanitizer does not follow mremap, and would judge the new owner of an address by the
  * accesses of the old one. Callers copy instead. */
 int wr_os_grow(void *start, size_t bytes, size_t new_bytes)
 {
-    return WEIR_TSAN ? ENOSYS : ERROR_OF("mremap", mremap(start, bytes, new_bytes, 0));
+    long result = WEIR_TSAN ? -ENOSYS : SYSTEM_CALL(mremap, start, bytes, new_bytes, 0);
+    return call_failed(result) ? (int)-result : 0;
 }
 
 bool wr_os_move(void *start, size_t bytes, void *target, size_t new_bytes)
 {
     /* Some kernels unmap the target early on. After a later failure another thread may already have
      * mapped something there, so the target is ours to unmap only if the call was never made. */
-    bool called = false;
-    int flags = MREMAP_MAYMOVE | MREMAP_FIXED;
-    if (ERROR_OF("mremap", (called = true, mremap(start, bytes, new_bytes, flags, target))) == 0)
-        return true;
-    if (!called) wr_os_unmap(target, new_bytes);
-    return false;
+    if (SEAM_ERROR("mremap")) {
+        wr_os_unmap(target, new_bytes);
+        return false;
+    }
+    return address_or_refusal(
+        UNSEEN_CALL(mremap, start, bytes, new_bytes, MREMAP_MAYMOVE | MREMAP_FIXED, target));
+}
+
+void *wr_os_move_anywhere(void *start, size_t bytes, size_t new_bytes)
+{
+    return address_or_refusal(SYSTEM_CALL(mremap, start, bytes, new_bytes, MREMAP_MAYMOVE));
 }
 
 static bool advise(void *start, size_t bytes, int advice)
 {
-    return ERROR_OF("madvise", madvise(start, bytes, advice)) == 0;
+    return SYSTEM_CALL(madvise, start, bytes, advice) == 0;
 }
 
 bool wr_os_purge(void *start, size_t bytes)
@@ -127,43 +184,50 @@ bool wr_os_advise_huge(void *start, size_t bytes, bool wanted)
     return advise(start, bytes, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
-bool wr_os_offers_huge_pages(void)
+enum huge_offer wr_os_huge_page_offer(void)
 {
+    /* It is 1 if they are off altogether, and more if the advice still brings them. */
+    if (SYSTEM_CALL(prctl, PR_GET_THP_DISABLE, 0, 0, 0, 0) == 1) return NO_HUGE_PAGES;
     int saved = errno;
     struct lines lines;
     struct text line;
-    bool offered = false;
+    enum huge_offer offer = HUGE_BY_FAULT;
     if (wr_lines_open(&lines, "/sys/kernel/mm/transparent_hugepage/enabled")) {
-        offered = wr_lines_next(&lines, &line) && !memmem(line.start, line.length, "[never]", 7);
+        if (!wr_lines_next(&lines, &line) || memmem(line.start, line.length, "[never]", 7))
+            offer = NO_HUGE_PAGES;
+        else if (advise(NULL, 0, ADVICE_COLLAPSE)) /* an empty range tests the advice alone */
+            offer = HUGE_BY_COLLAPSE;
         wr_lines_close(&lines);
     }
     errno = saved;
-    return offered;
+    return offer;
 }
 
 bool wr_os_collapse(void *start, size_t bytes)
 {
-    enum { COLLAPSE = 25 }; /* MADV_COLLAPSE, which glibc defines only from 2.37 on */
-    return advise(start, bytes, COLLAPSE);
+    return advise(start, bytes, ADVICE_COLLAPSE);
 }
 
-uint64_t wr_os_page_faults(void)
+void wr_os_split_huge_page(void *address)
 {
-    struct rusage usage = {0};
-    (void)ERROR_OF("getrusage", getrusage(RUSAGE_SELF, &usage));
-#if WEIR_SEAM
-    if (wr_seam.page_faults) return wr_seam.page_faults();
-#endif
-    return (uint64_t)usage.ru_minflt;
+    /* The kernel has to split a huge page in order to age a part of it. */
+    advise(address, wr_os_page_size(), MADV_COLD);
+}
+
+bool wr_os_is_nonzero(const void *word)
+{
+    /* If the word is 0, this wakes no waiter and moves none. */
+    return !SEAM_ERROR("futex_compare") &&
+           UNSEEN_CALL(futex, word, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, word, 0) == -EAGAIN;
 }
 
 size_t wr_os_resident_bytes(const void *start, size_t bytes)
 {
-    unsigned char in_memory[2048];
+    unsigned char in_memory[512];
     size_t page = wr_os_page_size(), resident = 0;
     for (size_t done = 0, step; done < bytes; done += step) {
         step = min_size(bytes - done, sizeof in_memory * page);
-        if (ERROR_OF("mincore", mincore((char *)start + done, step, in_memory))) {
+        if (!wr_os_residence((const char *)start + done, step, in_memory)) {
             resident += step;
             continue;
         }
@@ -172,14 +236,10 @@ size_t wr_os_resident_bytes(const void *start, size_t bytes)
     return resident;
 }
 
-static bool is_limited(int resource)
+bool wr_os_residence(const void *start, size_t bytes, unsigned char *in_memory)
 {
-    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
-    (void)ERROR_OF("getrlimit", getrlimit(resource, &limit));
-    return limit.rlim_cur != RLIM_INFINITY;
-}
-
-bool wr_os_address_space_is_limited(void)
-{
-    return is_limited(RLIMIT_AS) || is_limited(RLIMIT_DATA);
+    int saved = errno;
+    bool known = !SEAM_FAILS("mincore") && mincore((void *)start, bytes, in_memory) == 0;
+    errno = saved;
+    return known;
 }

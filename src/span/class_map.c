@@ -2,27 +2,89 @@
 
 #include "platform/memory.h"
 
-#define WINDOW_BYTES ((uintptr_t)1 << WINDOW_SHIFT)
+/* The first window has as much room above the first mapping as below, since some systems map
+ * upwards. The widest is for the largest heap, and its table starts as far below. */
+#define FIRST_WINDOW_BYTES ((uintptr_t)1 << TUNED(35, 26))
+#define MAX_WINDOW_BYTES ((uintptr_t)1 << TUNED(43, 28))
 
-struct class_map wr_class_map = {.outside = ~(WINDOW_BYTES - 1) | 15};
-uint8_t wr_page_classes[WINDOW_BYTES >> PAGE_SHIFT];
+/* The program's own reservations can spread a small heap far. Up to this size the table follows
+ * anyway, and beyond it only by a page for each region. */
+#define ASSURED_TABLE_BYTES (4 * MIB)
 
-static uintptr_t place_window(uintptr_t first_span)
+enum { BLOCK_ALIGNMENT = 16 };
+#define OUTSIDE(window_bytes) (~((window_bytes)-1) | (BLOCK_ALIGNMENT - 1))
+
+struct class_map wr_class_map = {.top = {NOT_PLACED}, .outside = {OUTSIDE(FIRST_WINDOW_BYTES)}};
+
+static uintptr_t window_bytes(uint64_t outside)
 {
-    /* Linux places each new mapping below the last. The subtraction may wrap, and so do the
-     * offsets; the odd page keeps the result from being 0, which means "not placed". */
-    uint64_t start = (first_span - WINDOW_BYTES / 8 * 7) | PAGE_BYTES, placed = 0;
-    /* Where huge pages are always on, one written byte would otherwise cost 2 MiB. */
-    if (sizeof wr_page_classes >= GRANULE_BYTES)
-        wr_os_advise_huge((void *)round_up((uintptr_t)wr_page_classes, PAGE_BYTES),
-                          sizeof wr_page_classes - PAGE_BYTES, false);
-    return shared_cas(&wr_class_map.start, &placed, start, relaxed) ? start : placed;
+    return -round_down(outside, BLOCK_ALIGNMENT);
 }
 
+static size_t table_bytes(uintptr_t window)
+{
+    return round_up(window >> PAGE_SHIFT, PAGE_BYTES);
+}
+
+size_t wr_class_map_bytes(void)
+{
+    return table_bytes(window_bytes(shared_load(&wr_class_map.outside, relaxed)));
+}
+
+static bool map_table_at(char *start, size_t bytes)
+{
+    if (wr_os_map_at(start, bytes)) return false;
+    /* Where huge pages are always on, one written byte would otherwise cost 2 MiB. */
+    wr_os_advise_huge(start, bytes, false);
+    return true;
+}
+
+/* Racing threads may each set one of the two words: the table is blank until both are. */
+bool wr_class_map_place(void)
+{
+    size_t bytes = table_bytes(FIRST_WINDOW_BYTES);
+    char *table = wr_os_map_records(bytes);
+    if (!table) return false;
+    uintptr_t near = round_down((uintptr_t)table, PAGE_BYTES);
+    if (near > 2 * MAX_WINDOW_BYTES && map_table_at((char *)(near - MAX_WINDOW_BYTES), bytes)) {
+        wr_os_unmap(table, bytes);
+        table = (char *)(near - MAX_WINDOW_BYTES);
+    }
+    wr_os_install_records(&wr_class_map.classes, table, bytes);
+
+    /* NULL is never in the window: free() may be given it by a thread that sees no table yet. */
+    uintptr_t top = max_size(near + FIRST_WINDOW_BYTES / 2, FIRST_WINDOW_BYTES + PAGE_BYTES);
+    uint64_t not_placed = NOT_PLACED;
+    /* Release: publishes the table to the acquire in class_map_prepare(), and to the one here. */
+    shared_cas(&wr_class_map.top, &not_placed, top - BLOCK_ALIGNMENT, acq_rel);
+    return true;
+}
+
+/* Doubles the window. The kernel grants the table's next part to one thread, and only that thread
+ * stores. If it stops, the window stays as it is. */
+static bool widen(uintptr_t window)
+{
+    size_t have = table_bytes(window), want = table_bytes(2 * window);
+    if (2 * window > min_size(MAX_WINDOW_BYTES, shared_load(&wr_class_map.top, relaxed)) ||
+        want > ASSURED_TABLE_BYTES + region_count() * PAGE_BYTES)
+        return false;
+    char *table = (char *)shared_load(&wr_class_map.classes, relaxed);
+    if (want > have && !map_table_at(table + have, want - have)) return false;
+    uint64_t outside = OUTSIDE(window);
+    return shared_cas(&wr_class_map.outside, &outside, OUTSIDE(2 * window), relaxed);
+}
+
+/* A span that was made outside the window stays at 0 for as long as it lives. */
 void wr_class_map_set(const void *start, size_t pages, unsigned size_class)
 {
-    uintptr_t window = shared_load(&wr_class_map.start, relaxed);
-    if (!window) window = place_window((uintptr_t)start);
-    for (uintptr_t offset = (uintptr_t)start - window; pages--; offset += PAGE_BYTES)
-        if (offset < WINDOW_BYTES) wr_page_classes[offset >> PAGE_SHIFT] = (uint8_t)size_class;
+    if (!class_map_prepare()) return;
+    uintptr_t offset = shared_load(&wr_class_map.top, relaxed) - (uintptr_t)start, window;
+    /* Each turn doubles the window, so there are few. */
+    do {
+        window = window_bytes(shared_load(&wr_class_map.outside, relaxed));
+    } while (size_class && offset >= window && offset < MAX_WINDOW_BYTES && widen(window));
+
+    uint8_t *table = (uint8_t *)shared_load(&wr_class_map.classes, relaxed);
+    for (; pages--; offset -= PAGE_BYTES)
+        if (offset < window) table[offset >> PAGE_SHIFT] = (uint8_t)size_class;
 }

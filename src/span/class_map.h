@@ -1,46 +1,58 @@
-/* The size class at an address, in one load: a byte for each page of a 256 GiB window around the
- * first span. It is a shortcut for free(), no more. Whatever it gives 0 for (large and tracked
- * blocks, regions outside the window, foreign and misaligned pointers) is looked up the long way.
+/* The size class at an address, in one load: a byte for each page of a window around the heap. It
+ * is a shortcut for free(), no more. Whatever it gives 0 for (large and tracked blocks, regions
+ * outside the window, foreign and misaligned pointers) is looked up the long way.
  *
- * The window reserves no addresses, and the map takes memory only where it is written. */
+ * Linux places each new mapping below the last, so offsets count down from the window's top, and
+ * the window widens downwards with the heap. Its table never moves: it lies far from other
+ * mappings, and grows where it is. */
 #pragma once
 
 #include "page/region.h"
 
-enum { WINDOW_SHIFT = TUNED(38, 26) };
-
+/* Any thread. `classes` and then `top` are set once, before there is any block. */
 struct class_map {
-    OWN_LINE shared_word start; /* set once, by the thread that makes the first span */
-    /* Constant: the bits that are clear in the offset of any block in the window. As a variable it
-     * is an operand; as a literal it would cost an instruction. */
-    uintptr_t outside;
+    OWN_LINE shared_word top;
+    shared_word outside; /* the bits that are clear in the offset of any block in the window */
+    shared_word classes; /* each byte is written by the thread that holds the page */
 };
 FILLS_WHOLE_LINES(struct class_map);
 
 extern HIDDEN struct class_map wr_class_map;
 
-/* Written by the thread that holds the page, before it hands out a block there. */
-extern HIDDEN uint8_t wr_page_classes[(size_t)1 << (WINDOW_SHIFT - PAGE_SHIFT)];
+/* Every pointer is outside such a window, NULL included. */
+#define NOT_PLACED 1
+
+bool wr_class_map_place(void);
+
+/* Comes before any block is made. False if there is no memory.
+ * Acquire: pairs with the release in wr_class_map_place(). */
+static inline bool class_map_prepare(void)
+{
+    return likely(shared_load(&wr_class_map.top, acquire) != NOT_PLACED) || wr_class_map_place();
+}
 
 void wr_class_map_set(const void *start, size_t pages, unsigned size_class);
 
+/* The size of the table. */
+size_t wr_class_map_bytes(void);
+
 /* gcc spends two instructions on this where one does. */
-ALWAYS_INLINE bool has_bits_of(uintptr_t value, const uintptr_t *mask)
+ALWAYS_INLINE bool has_bits_of(uintptr_t value, const shared_word *mask)
 {
-#if defined(__x86_64__) && !defined(__clang__)
+#if defined(__x86_64__) && !defined(__clang__) && !WEIR_SEAM && !WEIR_TSAN
     bool any;
-    __asm__("test %1, %2" : "=@ccnz"(any) : "r"(value), "m"(*mask));
+    __asm__("test %1, %2" : "=@ccnz"(any) : "r"(value), "m"(mask->raw));
     return any;
 #else
-    return value & *mask;
+    return value & shared_peek(mask);
 #endif
 }
 
 /* False if the map cannot know. It may also be true with a class of 0. */
 ALWAYS_INLINE bool class_map_get(const void *block, size_t *size_class)
 {
-    uintptr_t offset = (uintptr_t)block - shared_peek(&wr_class_map.start);
+    uintptr_t offset = shared_peek(&wr_class_map.top) - (uintptr_t)block;
     if (unlikely(has_bits_of(offset, &wr_class_map.outside))) return false;
-    *size_class = wr_page_classes[offset >> PAGE_SHIFT];
+    *size_class = ((const uint8_t *)shared_peek(&wr_class_map.classes))[offset >> PAGE_SHIFT];
     return true;
 }

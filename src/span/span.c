@@ -1,5 +1,7 @@
 #include "span/span.h"
 
+#include "page/account.h"
+#include "page/density.h"
 #include "page/page_heap.h"
 #include "platform/message.h"
 #include "span/class_map.h"
@@ -28,11 +30,26 @@ struct span wr_span_create(struct pages pages, unsigned home)
     label_pages(pages, kind_of_home(home));
     label_home(span, home);
     struct run *run = span_run(span);
-    shared_store(&run->fresh, wr_pages_are_zero(pages) ? FRESH_IS_ZERO : 0, relaxed);
+    bool is_new = wr_pages_are_zero(pages);
+    if (is_new)
+        wr_density_note_new(page_address(pages.region, pages.first), pages.count << PAGE_SHIFT,
+                            class_info_of(home)->bytes);
+    shared_store(&run->fresh, is_new ? FRESH_IS_ZERO : 0, relaxed);
     shared_store(&run->state,
                  (uint64_t)home << SPAN_KIND_SHIFT | SPAN_HELD | class_info_of(home)->span_blocks,
                  relaxed);
     return span;
+}
+
+uint64_t wr_span_set_swept(struct span span, size_t bytes)
+{
+    uint64_t fresh = shared_load(&span_run(span)->fresh, relaxed);
+    uint64_t change = bytes - (fresh >> FRESH_SWEPT_SHIFT);
+    if (change == 0) return fresh;
+    shared_add(&wr_account.swept, change, relaxed);
+    fresh += change << FRESH_SWEPT_SHIFT;
+    shared_store(&span_run(span)->fresh, fresh, relaxed);
+    return fresh;
 }
 
 bool wr_span_end_if_unused(struct span span, unsigned home)
@@ -41,6 +58,7 @@ bool wr_span_end_if_unused(struct span span, unsigned home)
     uint64_t unused = (uint64_t)home << SPAN_KIND_SHIFT | info->span_blocks;
     /* Acquire: pairs with span_settle(). */
     if (!shared_cas(&span_run(span)->state, &unused, 0, acquire)) return false;
+    wr_span_set_swept(span, 0);
 
     shared_word *bitmap = span_bitmap(span, info);
     for (size_t word = 0, used = span_fresh_index(span); word * 64 < used; word++)
@@ -117,7 +135,7 @@ size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, siz
 {
     const struct size_class *info = class_info_of(kind);
     struct run *run = span_run(span);
-    uint64_t fresh = shared_load(&run->fresh, relaxed);
+    uint64_t fresh = wr_span_set_swept(span, 0);
     size_t next = fresh & FRESH_INDEX_MASK;
     size_t returned = free_count - (info->span_blocks - next);
     size_t group = want <= FEW_BLOCKS ? info->line_group : 1;
@@ -130,6 +148,8 @@ size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, siz
     size_t missing = want - min_size(want, taken);
     size_t end = min_size(round_up(next + missing, info->line_group), info->span_blocks);
     shared_store(&run->fresh, fresh + (end - next), relaxed);
+    if (next < end && end == info->span_blocks && (fresh & FRESH_IS_ZERO))
+        wr_density_note_filled(info->span_pages * PAGE_BYTES, info->bytes);
     char *block = page_address(span.region, span.page) + next * info->bytes;
     for (size_t bytes = info->bytes; next < end; next++, block += bytes) blocks[taken++] = block;
 

@@ -1,7 +1,8 @@
 /* A span: a run of pages cut into blocks of one size class. Its record is a `struct run`:
  *
  *   state   home, HELD and the count of free blocks; 0 while there is no span
- *   fresh   blocks from this index on were never handed out; and FRESH_IS_ZERO. Holder only
+ *   fresh   blocks from this index on were never handed out; FRESH_IS_ZERO; and how many bytes
+ *           a sweep has given back. Holder only
  *   link    see span/home.h
  *   bitmap  the blocks that came back. Any thread sets bits, only the holder clears them
  *
@@ -27,8 +28,8 @@
 #include "page/region.h"
 #include "span/size_class.h"
 
-enum { SPAN_COUNT_MASK = 0xffff, SPAN_HELD = 1 << 16, SPAN_KIND_SHIFT = 24 };
-enum { FRESH_INDEX_MASK = 0xffff, FRESH_IS_ZERO = 1 << 16 };
+enum { SPAN_COUNT_MASK = 0xffff, SPAN_HELD = 1 << 16, SPAN_KIND_SHIFT = RUN_KIND_SHIFT };
+enum { FRESH_INDEX_MASK = 0xffff, FRESH_IS_ZERO = 1 << 16, FRESH_SWEPT_SHIFT = 17 };
 
 struct span {
     struct region *region;
@@ -66,6 +67,9 @@ bool wr_span_end_if_unused(struct span span, unsigned home);
  * this kind in any home. */
 size_t wr_span_hold(struct span span, unsigned kind);
 size_t wr_span_hold_at_home(struct span span, unsigned home);
+
+/* For the holder: so many of the span's bytes are now out of memory. Returns the `fresh` word. */
+uint64_t wr_span_set_swept(struct span span, size_t bytes);
 
 /* For the holder. */
 void wr_span_move(struct span span, unsigned from_home, unsigned to_home);

@@ -1,44 +1,93 @@
 #include "span/sweep.h"
 
 #include "page/account.h"
-#include "page/claim.h"
+#include "page/density.h"
 #include "page/huge_pages.h"
 #include "platform/memory.h"
 #include "span/supply.h"
 
-/* A span's `sweep` word: the free count that a sweep last saw, when it first saw that count, and
- * whether it has purged since. Sweeps write it, and taking blocks resets it to 0. A race makes a
- * purge early or late, no more. */
-enum { SWEPT = 1 << 16, SEEN_MS_SHIFT = 17 };
+/* A span's `sweep` word, from its low bits up: the free count that a sweep last saw; how many
+ * kernel pages only free blocks covered then; whether those have been purged; and since when they
+ * wait. Sweeps write it, and taking blocks resets it to 0. A race makes a purge early or late. */
+enum { FREE_PAGES_SHIFT = 16, FREE_PAGES_MASK = 0xff, SWEPT = 1 << 24, SEEN_MS_SHIFT = 25 };
 
-static size_t free_bytes(uint64_t state)
+/* What a granule has to offer. Sets have a bit for each page, and name a span by its first. */
+struct survey {
+    uint64_t spans;    /* those with a kernel page's worth of free blocks */
+    uint64_t doubtful; /* pages of blocks that are not small */
+    size_t free_bytes; /* in free pages and free blocks */
+};
+
+static const struct size_class *span_info(uint64_t state)
 {
-    unsigned kind = state_kind(state);
-    return is_span_kind(kind) ? state_count(state) * wr_classes[class_of_kind(kind)].bytes : 0;
+    return is_span_kind(state_kind(state)) ? &wr_classes[class_of_kind(state_kind(state))] : NULL;
 }
 
-/* Only the holder clears bits, so a block that is seen free stays free until the span is let go. */
+/* Whether the blocks from `first` to `last` have all come back or were never handed out. */
+static bool are_free(const shared_word *bitmap, size_t first, size_t last, size_t used)
+{
+    for (size_t end = min_size(last + 1, used), count; first < end; first += count) {
+        count = min_size(end - first, 64 - first % 64);
+        uint64_t mask = bit_range(first % 64, count);
+        /* Acquire: pairs with the release in mark_returned(); the last writes come before this. */
+        if ((shared_load(&bitmap[first / 64], acquire) & mask) != mask) return false;
+    }
+    return true;
+}
+
+/* Finds the next range of kernel pages from offset `*high` on that only free blocks cover. Only the
+ * holder clears bits, so for it the range stays free until it lets go. */
+static bool next_free_range(struct span span, const struct size_class *info, size_t *low,
+                            size_t *high)
+{
+    const shared_word *bitmap = span_bitmap(span, info);
+    size_t unit = wr_os_page_size(), used = min_size(span_fresh_index(span), info->span_blocks);
+    for (*low = *high; *high < info->span_pages * PAGE_BYTES; *high += unit) {
+        size_t first = *high * info->reciprocal >> RECIPROCAL_SHIFT;
+        size_t last = (*high + unit - 1) * info->reciprocal >> RECIPROCAL_SHIFT;
+        if (are_free(bitmap, first, last, used)) continue;
+        if (*low < *high) break;
+        *low = *high + unit;
+    }
+    return *low < *high;
+}
+
+static size_t free_pages_in(uint64_t seen)
+{
+    return seen >> FREE_PAGES_SHIFT & FREE_PAGES_MASK;
+}
+
+/* Brings a span's word up to date. `*is_new`: its free pages begin to wait now. */
+static uint64_t observe(struct span span, uint64_t now_ms, bool *is_new)
+{
+    uint64_t state = span_state(span), seen = shared_load(&span_run(span)->sweep, relaxed);
+    const struct size_class *info = span_info(state);
+    *is_new = false;
+    if (!info) return 0;
+    if (state_count(seen) == state_count(state)) return seen;
+    size_t bytes = 0;
+    for (size_t low, high = 0; next_free_range(span, info, &low, &high);) bytes += high - low;
+    size_t pages = bytes / wr_os_page_size();
+    *is_new = seen == 0 || (seen & SWEPT && pages != free_pages_in(seen));
+    seen = (*is_new ? now_ms << SEEN_MS_SHIFT : round_down(seen, SWEPT)) |
+           pages << FREE_PAGES_SHIFT | state_count(state);
+    shared_store(&span_run(span)->sweep, seen, relaxed);
+    return seen;
+}
+
 static size_t purge_free_blocks(struct span span, const struct size_class *info)
 {
     char *start = page_address(span.region, span.page);
-    size_t used = span_fresh_index(span), page_size = wr_os_page_size(), purged = 0;
-    size_t free_from = 0; /* the offset at which the last block in use ends */
-    uint64_t bits = 0;
-    for (size_t index = 0; index <= used; index++) {
-        /* Acquire: pairs with the release in mark_returned(); the last writes come before this. */
-        if (index % 64 == 0 && index < used)
-            bits = shared_load(&span_bitmap(span, info)[index / 64], acquire);
-        if (index < used && bits >> index % 64 & 1) continue;
-
-        size_t free_to = index < used ? index * info->bytes : info->span_pages * PAGE_BYTES;
-        if (round_up(free_from, page_size) + page_size <= free_to) {
-            size_t first = span.page + (free_from >> PAGE_SHIFT);
-            size_t last = span.page + ((free_to - 1) >> PAGE_SHIFT);
-            wr_huge_pages_break(span.region, first / GRANULE_PAGES);
-            wr_huge_pages_break(span.region, last / GRANULE_PAGES);
-            purged += wr_os_purge_inside(start + free_from, free_to - free_from);
+    size_t purged = 0;
+    uintptr_t broken = 0; /* the granule; a span lies in at most two */
+    for (size_t low, high = 0; next_free_range(span, info, &low, &high);) {
+        char *ends[] = {start + low, start + high - wr_os_page_size()};
+        for (size_t i = 0; i < COUNT_OF(ends); i++) {
+            if ((uintptr_t)ends[i] >> GRANULE_SHIFT == broken) continue;
+            broken = (uintptr_t)ends[i] >> GRANULE_SHIFT;
+            wr_huge_pages_break(span.region, ends[i], true);
         }
-        free_from = (index + 1) * info->bytes;
+        if (wr_os_purge(start + low, high - low)) purged += high - low;
     }
     return purged;
 }
@@ -46,43 +95,85 @@ static size_t purge_free_blocks(struct span span, const struct size_class *info)
 static void sweep_span(struct span span, struct purge *purge)
 {
     uint64_t state = span_state(span);
-    if (free_bytes(state) < wr_os_page_size()) return;
-    shared_word *sweep = &span_run(span)->sweep;
-    uint64_t seen = shared_load(sweep, relaxed);
-    if (state_count(seen) != state_count(state)) {
-        seen = purge->now_ms << SEEN_MS_SHIFT | state_count(state);
-        shared_store(sweep, seen, relaxed);
-    }
-    if (seen & SWEPT) return;
-
-    unsigned kind = state_kind(state);
-    if (!is_due(purge, seen >> SEEN_MS_SHIFT, purge->delay_ms) || !wr_span_hold(span, kind)) {
+    if (!span_info(state)) return;
+    if (!wr_span_hold(span, state_kind(state))) {
         purge->pending = true;
         return;
     }
-    size_t purged = purge_free_blocks(span, &wr_classes[class_of_kind(kind)]);
-    shared_store(sweep, seen | SWEPT, relaxed);
-    wr_span_let_go(span, kind, 0);
+    size_t purged = purge_free_blocks(span, span_info(state));
+    size_t before = shared_load(&span_run(span)->fresh, relaxed) >> FRESH_SWEPT_SHIFT;
+    wr_span_set_swept(span, purged);
+    purged -= min_size(purged, before);
+    shared_or(&span_run(span)->sweep, SWEPT, relaxed);
+    wr_span_let_go(span, state_kind(state), 0);
     if (purged) wr_account_purge(purged);
     purge->bytes += purged;
 }
 
+static struct survey survey_granule(struct region *region, size_t granule, uint64_t free_pages)
+{
+    struct survey survey = {.doubtful = ~free_pages & ALL_PAGES,
+                            .free_bytes = count_bits(free_pages) * PAGE_BYTES};
+    for (uint64_t left = survey.doubtful, run; left; left &= ~run) {
+        size_t page = lowest_bit(left);
+        uint64_t state = span_state((struct span){region, granule * GRANULE_PAGES + page});
+        const struct size_class *info = span_info(state);
+        size_t pages = info ? info->span_pages : state_count(state);
+        run = bit_range(page, clamp_size(pages, 1, GRANULE_PAGES));
+        if (!info) continue;
+        if (info->bytes <= MAX_SMALL_BYTES) survey.doubtful &= ~run;
+        size_t free_bytes = state_count(state) * info->bytes;
+        if (free_bytes < wr_os_page_size()) continue;
+        survey.spans |= bit_range(page, 1);
+        survey.free_bytes += free_bytes;
+    }
+    return survey;
+}
+
+/* New blocks have the delay in which to be touched. */
+static void restore(struct region *region, size_t granule, uint64_t doubtful, struct purge *purge)
+{
+    if (!purge->may_restore || !wr_huge_pages_are_unexamined(region, granule)) return;
+    if (is_due(purge, shared_load(&region->grown_ms[granule], relaxed), purge->delay_ms))
+        wr_huge_pages_restore(region, granule, doubtful);
+    else
+        purge->pending = true;
+}
+
 static void sweep_granule(struct region *region, size_t granule, struct purge *purge)
 {
-    uint64_t in_use = ~granule_word(region, granule) & ALL_PAGES;
-    size_t first = granule * GRANULE_PAGES;
-    size_t unused = (GRANULE_PAGES - count_bits(in_use)) * PAGE_BYTES;
-    for (uint64_t left = in_use; left; left &= left - 1)
-        unused += free_bytes(span_state((struct span){region, first + lowest_bit(left)}));
-    if (purge->delay_ms != 0 && !wr_huge_pages_worth_breaking(region, granule, unused)) return;
-    for (uint64_t left = in_use; left; left &= left - 1)
-        sweep_span((struct span){region, first + lowest_bit(left)}, purge);
+    uint64_t free_pages = granule_word(region, granule) & ALL_PAGES, due = 0;
+    if (free_pages == ALL_PAGES) return;
+    struct survey survey = survey_granule(region, granule, free_pages);
+    if (purge->for_growth && survey.free_bytes < WORTH_BREAKING_BYTES) return;
+
+    size_t unused_bytes = count_bits(free_pages) * PAGE_BYTES, due_bytes = 0;
+    for (uint64_t left = survey.spans; left; left &= left - 1) {
+        bool is_new;
+        struct span span = {region, granule * GRANULE_PAGES + lowest_bit(left)};
+        uint64_t seen = observe(span, purge->now_ms, &is_new);
+        size_t bytes = free_pages_in(seen) * wr_os_page_size();
+        unused_bytes += bytes;
+        if (bytes == 0 || seen & SWEPT) continue;
+        /* Growth cannot wait for the clock, but spares a span that was used since the last pass. */
+        if (purge->for_growth ? is_new : !is_due(purge, seen >> SEEN_MS_SHIFT, purge->delay_ms)) {
+            purge->pending = true;
+            continue;
+        }
+        due |= left & -left;
+        due_bytes += bytes;
+    }
+    if (unused_bytes < WORTH_RESTORING_BYTES) restore(region, granule, survey.doubtful, purge);
+    due_bytes += count_bits(free_pages) * PAGE_BYTES;
+    if (due &&
+        (takes_everything(purge) || wr_huge_pages_worth_breaking(region, granule, due_bytes)))
+        for (; due; due &= due - 1)
+            sweep_span((struct span){region, granule * GRANULE_PAGES + lowest_bit(due)}, purge);
 }
 
 void wr_sweep_slice(struct region *region, size_t slice, struct purge *purge)
 {
-    size_t mapped = shared_load(&region->pages, relaxed) / GRANULE_PAGES;
-    size_t end = min_size((slice + 1) * SLICE_GRANULES, mapped);
-    for (size_t granule = slice * SLICE_GRANULES; granule < end; granule++)
-        sweep_granule(region, granule, purge);
+    uint64_t granules = shared_load(&region->mapped, relaxed);
+    granules &= bit_range(slice * SLICE_GRANULES, SLICE_GRANULES);
+    for (; granules; granules &= granules - 1) sweep_granule(region, lowest_bit(granules), purge);
 }

@@ -1,5 +1,6 @@
 /* Gives back the kernel pages inside sparse spans that only free blocks cover. They stay charged to
- * the span, so using them again cannot fail. */
+ * the span, so using them again cannot fail. The same look finds the granules that have filled up,
+ * and should have huge pages again. */
 #pragma once
 
 #include "page/purge.h"

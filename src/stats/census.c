@@ -10,12 +10,12 @@
 #include "platform/memory.h"
 #include "platform/os.h"
 #include "remote/remote.h"
+#include "span/class_map.h"
 #include "span/span.h"
 #include "stats/events.h"
 
 #include <errno.h>
 #include <string.h>
-#include <sys/mman.h>
 
 #define PAGE_METADATA (PAGE_CHARGE - PAGE_BYTES)
 
@@ -77,7 +77,7 @@ static void measure_granule(uintptr_t start, uint64_t held, uint32_t resident[GR
 {
     unsigned char in_memory[GRANULE_BYTES / (4 * KIB)];
     size_t unit = wr_os_page_size(), units = PAGE_BYTES / unit;
-    bool known = !SEAM_FAILS("mincore") && mincore((void *)start, GRANULE_BYTES, in_memory) == 0;
+    bool known = wr_os_residence((void *)start, GRANULE_BYTES, in_memory);
     for (size_t page = 0; page < GRANULE_PAGES; page++)
         for (size_t i = page * units; i < (page + 1) * units; i++)
             resident[page] += ((known ? in_memory[i] : held >> page) & 1) * unit;
@@ -110,13 +110,14 @@ static void count_region(const struct walk *walk, struct region *region)
 {
     count_mapping(walk, region,
                   round_up(region_record_bytes(region->max_pages), wr_os_page_size()));
+    uint64_t mapped = shared_load(&region->mapped, relaxed);
     uintptr_t base = shared_load(&region->base, relaxed);
-    if (base == REGION_CHANGING || base == REGION_VACANT) return;
-    size_t pages = shared_load(&region->pages, relaxed);
-    walk->census->mapped_bytes += pages * PAGE_BYTES;
-    struct cursor cursor = {0};
-    for (size_t granule = 0; granule < pages / GRANULE_PAGES; granule++)
-        count_granule(walk, region, base, granule, &cursor);
+    walk->census->mapped_bytes += count_bits(mapped) * GRANULE_BYTES;
+    for (uint64_t stretch; (stretch = lowest_stretch(mapped)); mapped ^= stretch) {
+        struct cursor cursor = {0};
+        for (size_t granule = lowest_bit(stretch); granule <= highest_bit(stretch); granule++)
+            count_granule(walk, region, base, granule, &cursor);
+    }
 }
 
 /* ---- Huge blocks ---- */
@@ -140,7 +141,7 @@ static void count_huge_blocks(const struct walk *walk)
     huge->live_blocks = shared_load(&wr_huge.count, relaxed);
     huge->live_bytes = huge->mapped_bytes = shared_load(&wr_huge.bytes, relaxed);
     for (size_t root = 0; root < ROOT_ENTRIES; root++) {
-        /* Acquire: pairs with the release in wr_os_map_records_once(). */
+        /* Acquire: pairs with the release in wr_os_install_records(). */
         const shared_word *leaf = (shared_word *)shared_load(&wr_address_root[root], acquire);
         if (!leaf) continue;
         census->mapped_bytes += LEAF_ENTRIES * sizeof *leaf;
@@ -223,6 +224,9 @@ static void walk_heap(const struct walk *walk)
     count_cached_blocks(census);
     count_huge_blocks(walk);
 
+    if (shared_load(&wr_class_map.top, relaxed) != NOT_PLACED)
+        count_mapping(walk, (void *)shared_load(&wr_class_map.classes, relaxed),
+                      wr_class_map_bytes());
     count_table(walk, &wr_caches);
     count_table(walk, &wr_homes);
     count_table(walk, &wr_batches);

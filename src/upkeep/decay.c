@@ -3,17 +3,25 @@
 #include "cache/bin.h"
 #include "cache/budget.h"
 #include "cache/collect.h"
+#include "config/cgroup.h"
 #include "config/options.h"
 #include "page/account.h"
 #include "page/huge_block.h"
+#include "page/huge_pages.h"
 #include "platform/os.h"
 #include "remote/remote.h"
 #include "span/sweep.h"
 #include "upkeep/homes.h"
+#include "upkeep/offset.h"
 #include "upkeep/pressure.h"
+#include "upkeep/recall.h"
 
 /* A tick is a quarter of the delay. A cache is collected after one idle tick or two. */
 enum { TICKS_PER_DELAY = 4, MIN_TICK_MS = 10, MAX_TICK_MS = 1000 };
+
+/* Freed blocks take up to this many delays to go back: through a cache, a list, a span and a sweep.
+ */
+enum { DELAYS_TO_DECAY = 3 };
 
 /* The heap counts as grown after this share of its size, or at least this many bytes. */
 enum { GROWTH_SHARE = 128 };
@@ -32,23 +40,36 @@ static struct {
     shared_word home_steps_left;
     shared_word home_sorting; /* for those steps: an enum sorting */
     shared_word purge_steps_left;
+    shared_word purge_passes;
+    shared_word passes_to_decay;
     shared_word pending;
 } decay;
 
-static void purge_slice(size_t slice, bool sweep, struct purge *purge)
+/* What may not be asked of the kernel later. */
+EARLY_CONSTRUCTOR static void start_decay(void)
+{
+    wr_options_load();
+    if (option(OPTION_HUGE_PAGES)) wr_huge_pages_start(wr_os_huge_page_offer());
+    if (option(OPTION_PURGE_DELAY) != PURGE_NEVER) wr_pressure_start(wr_cgroup_lowest_limit());
+}
+
+static void purge_slice(size_t slice, struct purge *purge)
 {
     struct region *region = region_at(slice / REGION_SLICES);
     if (!region) return;
-    if (sweep) wr_sweep_slice(region, slice % REGION_SLICES, purge);
+    wr_sweep_slice(region, slice % REGION_SLICES, purge);
     wr_purge_slice(region, slice % REGION_SLICES, purge);
+    /* Passes run downwards, so this is the region's last slice. */
+    if (slice % REGION_SLICES == 0) wr_purge_addresses(region, purge);
 }
 
 size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep)
 {
     struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = delay_ms};
     wr_huge_purge(&purge);
-    for (size_t slice = 0, count = region_count() * REGION_SLICES; slice < count; slice++)
-        purge_slice(slice, sweep, &purge);
+    if (!sweep) wr_purge_dirty_pages(&purge);
+    for (size_t left = sweep ? region_count() * REGION_SLICES : 0; left > 0; left--)
+        purge_slice(left - 1, &purge);
     return purge.bytes;
 }
 
@@ -70,7 +91,8 @@ static void start_tidy_pass(enum epoch_cause cause)
 
 static void start_purge_pass(void)
 {
-    start_pass(&decay.purge_steps_left, 1 + region_count() * REGION_SLICES);
+    if (start_pass(&decay.purge_steps_left, 1 + region_count() * REGION_SLICES))
+        shared_add(&decay.purge_passes, 1, relaxed);
 }
 
 void wr_decay_tick(void)
@@ -78,9 +100,13 @@ void wr_decay_tick(void)
     uint64_t now = wr_os_now_ms(), due = shared_load(&decay.next_tick_ms, relaxed);
     if (now < due || option(OPTION_PURGE_DELAY) == PURGE_NEVER) return;
     uint64_t tick = clamp_size(wr_pressure_delay_ms() / TICKS_PER_DELAY, MIN_TICK_MS, MAX_TICK_MS);
-    /* The very first tick only starts the clock. */
-    if (!shared_cas(&decay.next_tick_ms, &due, now + tick, relaxed) || due == 0) return;
-    wr_pressure_update(false);
+    if (!shared_cas(&decay.next_tick_ms, &due, now + tick, relaxed)) return;
+    shared_store(&decay.passes_to_decay,
+                 DELAYS_TO_DECAY * max_size(option(OPTION_PURGE_DELAY) / tick, TICKS_PER_DELAY),
+                 relaxed);
+    if (due == 0) return; /* the very first tick only starts the clock */
+    wr_pressure_update();
+    wr_offset_tick();
     start_tidy_pass(FOR_TIME);
     start_purge_pass();
 }
@@ -93,11 +119,11 @@ static bool is_growth(size_t added, size_t held)
 
 void wr_decay_note_growth(void)
 {
+    wr_offset_growth();
     uint64_t held = account_held(), mark = shared_load(&decay.held_at_last_tidy, relaxed);
     if (held >= mark && !is_growth(held - mark, mark)) return;
     if (!shared_cas(&decay.held_at_last_tidy, &mark, held, relaxed) || held < mark) return;
     start_tidy_pass(FOR_GROWTH);
-    wr_pressure_update(true);
     /* Near the control group's limit, growth could outrun the scavenger. */
     uint64_t delay = wr_pressure_delay_ms();
     if (delay < option(OPTION_PURGE_DELAY)) wr_decay_purge_all(delay, true);
@@ -145,8 +171,9 @@ static bool tidy_step(size_t step)
 static bool purge_step(size_t step)
 {
     struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = wr_pressure_delay_ms()};
+    purge.may_restore = purge.delay_ms == option(OPTION_PURGE_DELAY);
     if (step > 0) {
-        purge_slice(step - 1, true, &purge);
+        purge_slice(step - 1, &purge);
     } else {
         wr_huge_purge(&purge);
         wr_remote_purge_records();
@@ -168,10 +195,11 @@ bool wr_decay_tidy_step(void)
 bool wr_decay_step(void)
 {
     size_t step;
-    if (wr_decay_tidy_step()) return true;
-    while (take_step(&decay.purge_steps_left, &step))
-        if (purge_step(step)) return true;
-    return false;
+    bool worked = wr_decay_tidy_step();
+    while (!worked && take_step(&decay.purge_steps_left, &step)) worked = purge_step(step);
+    uint64_t passes = shared_load(&decay.purge_passes, relaxed);
+    wr_recall_if_needed(passes, passes + shared_load(&decay.passes_to_decay, relaxed));
+    return worked;
 }
 
 uint64_t wr_decay_ms_to_next_tick(void)

@@ -1,7 +1,8 @@
 /* Decay: unused memory moves down the layers and, in the end, back to the kernel.
  *
  *   a tidy pass   starts an epoch; collects idle caches and returns old batches to their spans
- *   a purge pass  gives back dirty pages, free pages in sparse spans and kept mappings that are due
+ *   a purge pass  gives back dirty pages, free pages in sparse spans and kept mappings that are
+ * due, and spare addresses; and restores the huge pages of granules that have filled up
  *
  * Both start on each tick of the clock. A tidy pass also starts whenever the heap has grown, so
  * that blocks of a size that is out of fashion do not pin spans while fresh memory is taken.
@@ -15,7 +16,7 @@
 /* Starts the passes if a tick is due. */
 void wr_decay_tick(void);
 
-/* Starts a tidy pass if the heap has grown enough since the last. */
+/* Offsets growth, and starts a tidy pass if the heap has grown enough since the last. */
 void wr_decay_note_growth(void);
 
 /* Does one step of the tidy pass, or else of the purge pass. False if there was none left. */
@@ -29,5 +30,6 @@ uint64_t wr_decay_ms_to_next_tick(void);
 /* Whether any step since the last call left something for a later pass. */
 bool wr_decay_take_pending(void);
 
-/* A whole purge pass at once, with or without the sweep of sparse spans. Returns the bytes. */
+/* A whole purge pass at once, with or without the sweep of sparse spans. Without, it visits only
+ * regions that have dirty pages. Returns the bytes. */
 size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep);

@@ -3,7 +3,10 @@
 #include "cache/bin.h"
 #include "cache/collect.h"
 #include "config/options.h"
+#include "page/huge_pages.h"
 #include "page/purge.h"
+#include "page/transit.h"
+#include "platform/memory.h"
 #include "platform/os.h"
 #include "remote/remote.h"
 #include "upkeep/decay.h"
@@ -22,7 +25,8 @@ static struct {
 void wr_reclaim_after_fork(void)
 {
     shared_store(&reclaims.finished, shared_load(&reclaims.started, relaxed), relaxed);
-    wr_purge_after_fork();
+    wr_transit_after_fork();
+    wr_huge_pages_after_fork();
 }
 
 static struct collection return_cached_blocks(bool shortage)
@@ -48,16 +52,17 @@ size_t wr_heap_trim(void)
     return bytes;
 }
 
-/* Dirty pages count against the limit, and unused regions against `ulimit -v`. */
+/* Dirty pages count against the limit, and unused addresses against `ulimit -v`. */
 static void *reclaim_once(const struct request *request, bool *contended)
 {
+    uint64_t refusals = wr_os_refusals();
     void *block = wr_decay_purge_all(0, false) ? wr_heap_attempt(request) : NULL;
     if (block) return block;
     *contended = return_cached_blocks(true).pending;
     block = wr_heap_attempt(request);
     if (block) return block;
     wr_decay_purge_all(0, false);
-    wr_purge_address_space();
+    if (wr_os_refusals() != refusals) wr_purge_address_space();
     return wr_heap_attempt(request);
 }
 
@@ -66,15 +71,17 @@ void *wr_reclaim_and_retry(const struct request *request)
     size_t limit = option(OPTION_LIMIT);
     if (limit && !request->old && request->size > limit) return NULL;
     for (int round = 1;; round++) {
-        uint64_t finished = shared_load(&reclaims.finished, relaxed), purges = wr_purges_ended();
+        uint64_t finished = shared_load(&reclaims.finished, relaxed),
+                 transits = wr_transits_ended();
         bool contended = false;
         shared_add(&reclaims.started, 1, relaxed);
         void *block = reclaim_once(request, &contended);
         shared_add(&reclaims.finished, 1, relaxed);
         bool alone = shared_load(&reclaims.started, relaxed) == finished + 1;
-        if (block || round == MAX_ROUNDS || (alone && !contended && wr_purges_begun() == purges))
+        if (block || round == MAX_ROUNDS ||
+            (alone && !contended && wr_transits_begun() == transits))
             return block;
-        wr_purge_await();
+        wr_transit_await();
         wr_os_yield();
     }
 }

@@ -32,12 +32,12 @@ static void finds_nothing(void)
     assert_false(wr_cgroup_memory(&memory));
 }
 
-TEST(v2_usage_leaves_out_inactive_file_cache)
+TEST(v2_usage_leaves_out_file_cache_even_if_active)
 {
     lay_out("0::/a/b\n", V2_MOUNT("/"));
     tree_write(V2 "/a/b/memory.max", "1000\n");
     tree_write(V2 "/a/b/memory.current", "700\n");
-    tree_write(V2 "/a/b/memory.stat", "anon 400\nactive_file 100\ninactive_file 200\n");
+    tree_write(V2 "/a/b/memory.stat", "anon 400\nactive_file 120\ninactive_file 80\n");
     finds(1000, 500);
     /* The two files are not read at the same instant. */
     tree_write(V2 "/a/b/memory.current", "150\n");
@@ -63,7 +63,8 @@ TEST(v1_wins_on_a_hybrid_system)
     tree_write(V1 "/memory.limit_in_bytes", V1_UNLIMITED);
     tree_write(V1 "/a/memory.limit_in_bytes", "1000\n");
     tree_write(V1 "/a/memory.usage_in_bytes", "700\n");
-    tree_write(V1 "/a/memory.stat", "inactive_file 1\ntotal_inactive_file 200\n");
+    tree_write(V1 "/a/memory.stat",
+               "inactive_file 1\ntotal_inactive_file 150\ntotal_active_file 50\n");
     finds(1000, 500);
 }
 
@@ -214,7 +215,7 @@ TEST(a_failed_call_leaks_nothing_and_invents_nothing)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        CASE(v2_usage_leaves_out_inactive_file_cache),
+        CASE(v2_usage_leaves_out_file_cache_even_if_active),
         CASE(v2_high_counts_when_it_is_lower),
         CASE(v1_wins_on_a_hybrid_system),
         CASE(max_and_its_v1_spelling_are_no_limit),

@@ -2,9 +2,10 @@
 #include "cache/owner.h"
 #include "config/options.h"
 #include "page/account.h"
-#include "page/claim.h"
 #include "page/huge_block.h"
 #include "page/page_heap.h"
+#include "page/purge.h"
+#include "page/search.h"
 #include "remote/remote.h"
 #include "span/class_map.h"
 #include "span/span.h"
@@ -93,7 +94,9 @@ static void damaged_pages_are_found(void **state)
     uint64_t bit = bit_range(run.page % GRANULE_PAGES, 1);
     EXPECT_DAMAGE(*word, *word | bit << ONLY_DIRTY, "dirty pages that are not free");
     EXPECT_DAMAGE(*word, *word | bit << 1, "is free");
-    EXPECT_DAMAGE(run.region->granules[REGION_GRANULES - 1].raw, 1, "beyond its end");
+    EXPECT_DAMAGE(run.region->granules[REGION_GRANULES - 1].raw, 1, "not mapped");
+    EXPECT_DAMAGE(run.region->vacant.raw, run.region->mapped.raw, "mapped or vacant");
+    EXPECT_DAMAGE(run.region->pins.raw, 1, "1 pins");
     EXPECT_DAMAGE(run.region->kind[run.page], 3, "is of kind 3");
     EXPECT_DAMAGE(span_run(run)->state.raw, 0, "neither free nor in a run");
     EXPECT_DAMAGE(run.region->bitmaps[run.page + 1][9].raw, 1, "not blank");
@@ -104,8 +107,8 @@ static void damaged_pages_are_found(void **state)
 static void damaged_maps_are_found(void **state)
 {
     (void)state;
-    size_t page = ((uintptr_t)small[0] - wr_class_map.start.raw) >> PAGE_SHIFT;
-    EXPECT_DAMAGE(wr_page_classes[page], 1, "the class map gives 1");
+    size_t page = (wr_class_map.top.raw - (uintptr_t)small[0]) >> PAGE_SHIFT;
+    EXPECT_DAMAGE(((uint8_t *)wr_class_map.classes.raw)[page], 1, "the class map gives 1");
     EXPECT_DAMAGE(address_entry(large)->raw, 0, "has lost granule");
     EXPECT_DAMAGE(address_entry(huge)->raw, 0, "0 huge blocks");
     EXPECT_DAMAGE(wr_huge.kept[0].raw, (uintptr_t)huge >> GRANULE_SHIFT << 32 | 1, "overlaps");
@@ -145,7 +148,8 @@ static void a_run_that_a_hint_hides_is_found(void **state)
 {
     (void)state;
     struct pages page = a_clean_page();
-    assert_true(wr_find_run(page.region->number, 1, ONLY_DIRTY, true) == NO_RUN);
+    wr_purge_dirty_pages(&(struct purge){0});
+    assert_true(wr_search_region(page.region, 1, 1, ONLY_DIRTY) == NO_RUN);
     uint64_t *word = &page.region->granules[first_granule(page)].raw;
     EXPECT_DAMAGE(*word, *word | granule_mask(page, first_granule(page)) << ONLY_DIRTY, "hides");
 }
@@ -183,6 +187,7 @@ static void a_wrong_account_is_found(void **state)
     (void)state;
     EXPECT_DAMAGE(wr_account.held.raw, wr_account.held.raw - 1, "the account holds");
     EXPECT_DAMAGE(wr_account.records.raw, wr_account.records.raw + 1, "bytes of records");
+    EXPECT_DAMAGE(wr_account.swept.raw, wr_account.swept.raw + 1, "swept bytes");
     EXPECT_DAMAGE(wr_account.peak.raw, 0, "peak");
 }
 

@@ -1,11 +1,14 @@
-/* Regions' records. The hand-over of pages is in reuse_test.c. */
+/* Regions' records and addresses. The hand-over of pages is in reuse_test.c. */
 #include "ordering/stage.h"
+#include "page/addresses.h"
 #include "page/page_heap.h"
 #include "page/purge.h"
+#include "span/class_map.h"
 
-static void map_a_region(void)
+static void open_addresses(void)
 {
-    EXPECT(wr_region_map(1, WHATEVER_WAS_OPENED));
+    struct pages stretch;
+    EXPECT(wr_addresses_open(1, WHATEVER_WAS_OPENED, &stretch));
 }
 
 static void read_its_constants(void)
@@ -15,7 +18,7 @@ static void read_its_constants(void)
 
 CASE(a_listed_region_has_its_constants)
 {
-    on(ANN, map_a_region);
+    on(ANN, open_addresses);
     on(BOB, read_its_constants);
 }
 
@@ -28,14 +31,66 @@ static void purge_and_unmap(void)
 
 static void adopt_the_records(void)
 {
-    EXPECT(wr_region_map(page.region->max_pages, WHATEVER_WAS_OPENED) == page.region &&
+    struct pages stretch;
+    EXPECT(wr_addresses_open(1, WHATEVER_WAS_OPENED, &stretch) && stretch.region == page.region &&
            wr_pages_are_zero(page));
 }
 
 CASE(vacant_records_pass_to_the_next_mapping)
 {
-    map_a_region(); /* the first is too small to be adopted */
     EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
     on(ANN, purge_and_unmap);
     on(BOB, adopt_the_records);
+}
+
+static void witness_and_adopt(void)
+{
+    witness();
+    adopt_the_records();
+}
+
+static void witness_while_pinned(void)
+{
+    EXPECT(wr_addresses_pin(page.region));
+    witness();
+    wr_addresses_unpin(page.region);
+}
+
+CASE(a_mapping_precedes_the_advice_of_a_thread_that_pins_it)
+{
+    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
+    purge_and_unmap();
+    on(ANN, witness_and_adopt);
+    on(BOB, witness_while_pinned);
+}
+
+static void unmap_and_witness(void)
+{
+    EXPECT(wr_purge_address_space());
+    witness();
+}
+
+CASE(that_advice_precedes_the_unmapping)
+{
+    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page) && wr_pages_give_purged(page));
+    on(ANN, witness_while_pinned);
+    on(BOB, unmap_and_witness);
+}
+
+static void place_the_class_map(void)
+{
+    witness();
+    EXPECT(wr_class_map_place());
+}
+
+static void use_the_class_map(void)
+{
+    EXPECT(class_map_prepare());
+    witness();
+}
+
+CASE(the_class_maps_table_precedes_its_use)
+{
+    on(ANN, place_the_class_map);
+    on(BOB, use_the_class_map);
 }

@@ -1,17 +1,25 @@
 /* What other threads can see while a huge block's mapping changes. */
+#include "config/options.h"
 #include "heap/heap.h"
 #include "page/account.h"
-#include "page/purge.h"
+#include "page/transit.h"
 #include "support/test.h"
 
 #include <weir/weir.h>
 
 static size_t calls_seen;
 
+/* A thread is not told of its own. */
+static void *count_transits(void *unused)
+{
+    (void)unused;
+    return (void *)(wr_transits_begun() - wr_transits_ended());
+}
+
 static int require_a_purge_under_way(const struct site *site)
 {
     if (strcmp(site->operation, "munmap") != 0) return 0;
-    REQUIRE(wr_purges_begun() > wr_purges_ended());
+    REQUIRE(join_thread(start_thread(count_transits, NULL)) && !count_transits(NULL));
     calls_seen++;
     return 0;
 }
@@ -25,10 +33,11 @@ static uint64_t stopped_clock(void)
 CHILD_TEST(cutting_a_kept_mapping_to_size_counts_as_a_purge)
 {
     wr_seam.now_ms = stopped_clock;
+    wr_option_set(OPTION_BACKGROUND, false);
     for (int i = 0; i < 2; i++) weir_free(weir_malloc(200 * MIB));
     wr_seam.before_syscall = require_a_purge_under_way;
     REQUIRE(weir_malloc(100 * MIB) && calls_seen == 1);
-    REQUIRE(wr_purges_begun() == wr_purges_ended());
+    REQUIRE(!join_thread(start_thread(count_transits, NULL)));
 }
 
 static int require_a_true_account(const struct site *site)

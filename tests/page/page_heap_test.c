@@ -1,7 +1,9 @@
 #include "config/options.h"
 #include "page/account.h"
+#include "page/addresses.h"
 #include "page/page_heap.h"
 #include "page/purge.h"
+#include "page/transit.h"
 #include "support/test.h"
 
 #include <semaphore.h>
@@ -18,6 +20,12 @@ static char *start_of(struct pages pages)
     return page_address(pages.region, pages.first);
 }
 
+/* So that what follows lies side by side. */
+static void open_a_large_region(void)
+{
+    wr_pages_give_purged(take(8 * (size_t)GRANULE_PAGES));
+}
+
 static size_t purge_all(struct region *region)
 {
     struct purge purge = {0};
@@ -27,6 +35,7 @@ static size_t purge_all(struct region *region)
 
 CHILD_TEST(freed_neighbours_merge_across_granules_and_split_again)
 {
+    open_a_large_region();
     struct pages a = take(20), b = take(20), c = take(20), guard = take(1);
     REQUIRE(b.first == a.first + 20 && guard.first == c.first + 20);
     wr_pages_give(a);
@@ -35,7 +44,7 @@ CHILD_TEST(freed_neighbours_merge_across_granules_and_split_again)
     struct pages all = take(60);
     REQUIRE(all.first == a.first);
     wr_pages_give(all);
-    REQUIRE(take(7).first == a.first && take(53).first == a.first + 7);
+    REQUIRE(take(33).first == a.first && take(27).first == a.first + 33);
 }
 
 CHILD_TEST(dirty_pages_are_preferred_to_lower_clean_ones)
@@ -87,6 +96,7 @@ CHILD_TEST(runs_are_aligned_as_asked)
 
 CHILD_TEST(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing)
 {
+    open_a_large_region();
     struct pages gap = take(40), used = take(1);
     wr_pages_give_purged(gap);
     size_t held = account_held();
@@ -110,6 +120,58 @@ CHILD_TEST(an_unused_region_is_unmapped_and_its_records_serve_again)
         wr_purge_address_space();
     }
     REQUIRE(region_count() <= 2);
+}
+
+CHILD_TEST(the_fullest_granule_is_filled_first)
+{
+    open_a_large_region();
+    struct pages emptier = take(24), low = take(8), fuller = take(4), high = take(28);
+    REQUIRE(low.first == 24 && high.first == 36);
+    wr_pages_give(emptier);
+    wr_pages_give(fuller);
+    REQUIRE(take(2).first == fuller.first && take(2).first == fuller.first + 2);
+    REQUIRE(take(2).first == emptier.first);
+}
+
+CHILD_TEST(an_aligned_hole_of_the_very_size_is_found)
+{
+    open_a_large_region();
+    for (size_t alignment = 2; alignment <= GRANULE_PAGES; alignment *= 2) {
+        struct pages hole, again;
+        REQUIRE(wr_pages_take(alignment, alignment, FOR_BUFFER, &hole));
+        REQUIRE(wr_pages_take_at((struct pages){hole.region, hole.first + alignment, 1}));
+        wr_pages_give_purged(hole);
+        REQUIRE(wr_pages_take(alignment, alignment, FOR_BUFFER, &again));
+        REQUIRE(start_of(again) == start_of(hole));
+    }
+}
+
+CHILD_TEST(a_hole_in_a_region_is_mapped_again_unless_it_was_taken)
+{
+    open_a_large_region();
+    struct pages low = take(GRANULE_PAGES), hole = take(GRANULE_PAGES), high = take(GRANULE_PAGES);
+    char *start = start_of(hole);
+    wr_pages_give_purged(hole);
+    REQUIRE(wr_purge_address_space() > 0 && msync(start, PAGE_BYTES, MS_ASYNC) == -1);
+    REQUIRE(!region_of(start) && region_of(start_of(low)) && region_of(start_of(high)));
+    REQUIRE(start_of(take(GRANULE_PAGES)) == start && region_count() == 1);
+
+    wr_pages_give_purged(hole);
+    wr_purge_address_space();
+    char *foreign = mmap(start, KIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    REQUIRE(foreign == start);
+    *foreign = 1;
+    REQUIRE(start_of(take(GRANULE_PAGES)) != start && *foreign == 1 && !region_of(start));
+}
+
+CHILD_TEST(a_pinned_region_keeps_its_addresses)
+{
+    struct pages pages = take(1);
+    wr_pages_give_purged(pages);
+    REQUIRE(wr_addresses_pin(pages.region) == 1 && wr_purge_address_space() == 0);
+    REQUIRE(region_of(start_of(pages)) == pages.region);
+    wr_addresses_unpin(pages.region);
+    REQUIRE(wr_purge_address_space() == GRANULE_BYTES);
 }
 
 static sem_t arrived;
@@ -149,22 +211,25 @@ CHILD_TEST(a_crowd_that_finds_the_heap_full_adds_one_region)
     }
 }
 
-/* A sanitizer needs all the address space, and qemu-user ignores the limit. */
-#if !WEIR_INSTRUMENTED && !EMULATED
+static void *count_transits(void *unused)
+{
+    (void)unused;
+    return (void *)(wr_transits_begun() - wr_transits_ended());
+}
+
 static int require_others_to_be_told(const struct site *site)
 {
-    if (strcmp(site->operation, "mmap") == 0) REQUIRE(wr_purges_begun() > wr_purges_ended());
+    if (strcmp(site->operation, "mmap") == 0)
+        REQUIRE(join_thread(start_thread(count_transits, NULL)));
     return 0;
 }
 
-CHILD_TEST(under_ulimit_a_thread_without_room_can_wait_for_a_region_being_mapped)
+CHILD_TEST(a_thread_without_room_can_wait_for_addresses_being_opened)
 {
-    REQUIRE(setrlimit(RLIMIT_AS, &(struct rlimit){GIB, GIB}) == 0);
     wr_seam.before_syscall = require_others_to_be_told;
     take(1);
-    REQUIRE(wr_purges_begun() == 1 && wr_purges_ended() == 1);
+    REQUIRE(!join_thread(start_thread(count_transits, NULL)));
 }
-#endif
 
 int main(void)
 {
@@ -177,9 +242,11 @@ int main(void)
         cmocka_unit_test(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing),
         cmocka_unit_test(an_unused_region_is_unmapped_and_its_records_serve_again),
         cmocka_unit_test(a_crowd_that_finds_the_heap_full_adds_one_region),
-#if !WEIR_INSTRUMENTED && !EMULATED
-        cmocka_unit_test(under_ulimit_a_thread_without_room_can_wait_for_a_region_being_mapped),
-#endif
+        cmocka_unit_test(a_thread_without_room_can_wait_for_addresses_being_opened),
+        cmocka_unit_test(the_fullest_granule_is_filled_first),
+        cmocka_unit_test(an_aligned_hole_of_the_very_size_is_found),
+        cmocka_unit_test(a_hole_in_a_region_is_mapped_again_unless_it_was_taken),
+        cmocka_unit_test(a_pinned_region_keeps_its_addresses),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

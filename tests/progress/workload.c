@@ -2,10 +2,13 @@
 
 #include "check/checked.h"
 #include "heap/companion.h"
-#include "heap/large.h"
+#include "page/huge_pages.h"
+#include "page/large.h"
 #include "progress/ledger.h"
 #include "progress/run.h"
 #include "progress/scheduler.h"
+#include "span/size_class.h"
+#include "upkeep/pressure.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -150,6 +153,15 @@ static void look_inside(void)
     profiling = false;
 }
 
+/* What start-up would learn on another machine; in a run, the kernel's files are unreadable. */
+static void learn_of_the_system(void)
+{
+    if (one_in(2))
+        wr_huge_pages_start(HUGE_BY_COLLAPSE);
+    else if (one_in(4))
+        wr_pressure_start(MIB << random_below(8));
+}
+
 static void do_nothing(void) {}
 
 static void start_thread(void)
@@ -198,10 +210,10 @@ void workload_random(void)
         void (*call)(void);
         unsigned weight;
     } calls[] = {
-        {allocate_one, 8},   {allocate_burst, 6}, {free_one, 6},  {free_burst, 6},
-        {resize_one, 4},     {pass_time, 3},      {trim, 1},      {change_limit, 2},
-        {look_inside, 1},    {start_thread, 1},   {fork_once, 1}, {hoard_once, 1},
-        {resize_too_far, 1},
+        {allocate_one, 8},   {allocate_burst, 6},      {free_one, 6},  {free_burst, 6},
+        {resize_one, 4},     {pass_time, 3},           {trim, 1},      {change_limit, 2},
+        {look_inside, 1},    {start_thread, 1},        {fork_once, 1}, {hoard_once, 1},
+        {resize_too_far, 1}, {learn_of_the_system, 1},
     };
     unsigned total = 0;
     for (size_t i = 0; i < COUNT_OF(calls); i++) total += calls[i].weight;

@@ -1,9 +1,12 @@
 /* The heap checker: regions, their pages, and the spans and large blocks on those. */
-#include "page/claim.h"
+#include "page/account.h"
+#include "page/search.h"
 #include "span/class_map.h"
 #include "span/index.h"
 #include "span/supply.h"
 #include "support/heap_census.h"
+
+static size_t swept_bytes;
 
 static bool page_is(enum page_choice choice, const struct region *region, size_t page)
 {
@@ -23,9 +26,10 @@ static bool check_labels(const struct region *region, size_t page, unsigned kind
     REQUIRE(region->kind[page] == kind, "page %p is of kind %u, not %u", address,
             region->kind[page], kind);
     size_t mapped, expected = kind <= LAST_CLASS ? kind : 0;
+    /* A span may be older than the part of the window that it is in. */
     if (class_map_get(address, &mapped))
-        REQUIRE(mapped == expected, "the class map gives %zu for page %p, not %zu", mapped, address,
-                expected);
+        REQUIRE(mapped == expected || (WEIR_TINY && mapped == 0),
+                "the class map gives %zu for page %p, not %zu", mapped, address, expected);
     return true;
 }
 
@@ -52,7 +56,7 @@ static bool check_run_pages(struct pages run, unsigned kind)
 {
     const struct region *region = run.region;
     const char *start = page_address(region, run.first);
-    REQUIRE(run.count > 0 && run.first + run.count <= region->pages.raw,
+    REQUIRE(run.count > 0 && run.first + run.count <= region->max_pages,
             "the run at %p has %zu pages, which its region cannot hold", start, run.count);
     for (size_t i = 0, page = run.first; i < run.count; i++, page++) {
         REQUIRE(!page_is(ANY_FREE, region, page), "page %zu of the run at %p is free", i, start);
@@ -84,6 +88,7 @@ static bool check_span(struct span span, unsigned kind, struct census *census)
             "span %p counts %zu free blocks, but has %zu fresh and %zu returned", start, count,
             info->span_blocks - fresh, returned);
     census->live_blocks += info->span_blocks - count;
+    swept_bytes += span_run(span)->fresh.raw >> FRESH_SWEPT_SHIFT;
     if (!census_span_at_home(span, census)) return false;
     if (count == 0 || !is_commons(state_home(span_state(span)))) return true;
 
@@ -110,16 +115,17 @@ static bool check_run(struct pages *run, struct census *census)
     return check_run_pages(*run, kind) && (kind == KIND_LARGE || check_span(span, kind, census));
 }
 
-/* A search that succeeds leaves the bound as it is. */
-static bool check_bound(const struct region *region, enum page_choice choice)
+static bool check_bound(struct region *region, enum page_choice choice)
 {
     size_t longest = 0;
-    for (size_t page = 0, length = 0; page < region->pages.raw; page++) {
+    for (size_t page = 0, length = 0; page < region->max_pages; page++) {
         length = page_is(choice, region, page) ? length + 1 : 0;
         longest = max_size(longest, length);
     }
-    REQUIRE(longest == 0 || wr_find_run(region->number, longest, choice, true) != NO_RUN,
-            "region %zu's hint hides a run of %zu %s pages", region->number, longest,
+    /* From the root, and so through every node above the region. */
+    struct region *found = longest ? wr_bounds_next(0, longest, choice) : region;
+    while (found && found != region) found = wr_bounds_next(found->number + 1, longest, choice);
+    REQUIRE(found, "region %zu's hint hides a run of %zu %s pages", region->number, longest,
             choice == ONLY_DIRTY ? "dirty" : "free");
     return true;
 }
@@ -128,8 +134,8 @@ static bool check_granules(const struct region *region)
 {
     for (size_t granule = 0; granule < REGION_GRANULES; granule++) {
         uint64_t word = granule_word(region, granule);
-        if (granule * GRANULE_PAGES >= region->pages.raw) {
-            REQUIRE(word == 0, "region %zu has free pages beyond its end", region->number);
+        if (!(region->mapped.raw >> granule & 1)) {
+            REQUIRE(word == 0, "region %zu has free pages that are not mapped", region->number);
             continue;
         }
         const char *start = page_address(region, granule * GRANULE_PAGES);
@@ -142,18 +148,20 @@ static bool check_granules(const struct region *region)
 
 static bool check_region(struct region *region, struct census *census)
 {
-    size_t pages = region->pages.raw, base = region->base.raw;
-    REQUIRE(base == REGION_VACANT
-                ? pages == 0
-                : base != REGION_CHANGING && base % GRANULE_BYTES == 0 && pages > 0 &&
-                      pages % GRANULE_PAGES == 0 && pages <= region->max_pages,
-            "region %zu has the base %#zx and %zu pages", region->number, base, pages);
+    size_t pages = region->max_pages;
+    uint64_t mapped = region->mapped.raw, vacant = region->vacant.raw;
+    REQUIRE((mapped ^ vacant) == bit_range(0, pages / GRANULE_PAGES) && !(mapped & vacant),
+            "region %zu has granules that are not either mapped or vacant", region->number);
+    REQUIRE(region->base.raw % GRANULE_BYTES == 0 && region->pins.raw == 0,
+            "region %zu has the base %#zx and %zu pins", region->number, (size_t)region->base.raw,
+            (size_t)region->pins.raw);
     if (!check_granules(region)) return false;
-    census->mapped_granules += pages / GRANULE_PAGES;
-    census->record_bytes += offsetof(struct region, runs);
+    census->mapped_granules += count_bits(mapped);
+    census->record_bytes += sizeof *region;
 
     for (struct pages run = {region, 0, 0}; run.first < pages; run.first += run.count) {
         run.count = 1;
+        if (!(mapped >> first_granule(run) & 1)) continue;
         if (page_is(ANY_FREE, region, run.first) ? !check_free_page(region, run.first, census)
                                                  : !check_run(&run, census))
             return false;
@@ -163,18 +171,21 @@ static bool check_region(struct region *region, struct census *census)
 
 bool census_regions(struct census *census)
 {
+    swept_bytes = 0;
     for (size_t number = 0; number < region_count(); number++) {
         struct region *region = region_at(number);
         REQUIRE(region && region->number == number, "region %zu has no records", number);
         if (!check_region(region, census)) return false;
     }
+    REQUIRE(wr_account.swept.raw == swept_bytes, "the account has %zu swept bytes, not %zu",
+            (size_t)wr_account.swept.raw, swept_bytes);
     return true;
 }
 
 static void let_go_of_all_spans(void)
 {
     for (size_t number = 0; number < region_count(); number++)
-        for (struct span span = {region_at(number), 0}; span.page < span.region->pages.raw;
+        for (struct span span = {region_at(number), 0}; span.page < span.region->max_pages;
              span.page++)
             if (span_state(span) & SPAN_HELD) wr_span_let_go(span, state_kind(span_state(span)), 0);
 }

@@ -1,4 +1,6 @@
 /* Decay on a fake clock, with the test in the scavenger's place. */
+#include "cache/cache.h"
+#include "config/cgroup.h"
 #include "config/options.h"
 #include "config/tree.h"
 #include "page/account.h"
@@ -6,6 +8,7 @@
 #include "support/chain.h"
 #include "support/sleeper.h"
 #include "upkeep/decay.h"
+#include "upkeep/pressure.h"
 
 static uint64_t clock_ms = 1000000;
 static size_t memory_calls;
@@ -23,12 +26,14 @@ static int count_calls(const struct site *site)
 
 static void pass_time(uint64_t ms)
 {
+    bool permitted = wr_os_permit_calls(true);
     for (uint64_t end = clock_ms + ms; clock_ms < end;) {
         clock_ms += 50;
         wr_decay_tick();
         while (wr_decay_step()) {
         }
     }
+    wr_os_permit_calls(permitted);
 }
 
 static void burst(void)
@@ -217,19 +222,156 @@ CHILD_TEST(memory_goes_sooner_as_the_cgroups_limit_comes_near)
     REQUIRE(ms_until_purged() >= 2000);
 }
 
-CHILD_TEST(near_the_cgroups_limit_growth_purges_without_waiting_for_a_tick)
+static int require_a_memory_call(const struct site *site)
+{
+    static const char *const allowed[] = {"mmap", "munmap", "madvise", "futex_compare"};
+    bool found = false;
+    for (size_t i = 0; i < COUNT_OF(allowed); i++) found |= !strcmp(site->operation, allowed[i]);
+    REQUIRE(found);
+    return 0;
+}
+
+CHILD_TEST(near_the_limit_read_at_the_start_growth_purges_without_a_tick_or_a_file)
 {
     void *holes[32];
-    lay_out_cgroup("1360000000\n");
+    lay_out_cgroup("80000000\n");
+    wr_pressure_start(wr_cgroup_lowest_limit());
+    weir_free(weir_malloc(1));
+    wr_seam.before_syscall = require_a_memory_call;
     for (size_t i = 0; i < COUNT_OF(holes); i++) {
         holes[i] = weir_malloc(MIB);
         REQUIRE(weir_malloc(MIB));
     }
     for (size_t i = 0; i < COUNT_OF(holes); i++) weir_free(holes[i]);
-    lay_out_cgroup("1000000000\n");
     size_t held = account_held();
     for (int i = 0; i < 16; i++) REQUIRE(weir_malloc(2 * MIB));
     REQUIRE(account_held() < held + 16 * MIB);
+}
+
+CHILD_TEST(file_cache_is_no_pressure_however_active)
+{
+    REQUIRE(weir_malloc(16 * MIB));
+    lay_out_cgroup("1000000000\n");
+    tree_write("/sys/fs/cgroup/service/memory.stat", "active_file 900000000\ninactive_file 0\n");
+    pass_time(2600);
+    uint64_t ms = ms_until_purged();
+    tree_write("/sys/fs/cgroup/service/memory.stat", "");
+    REQUIRE(ms >= 2000);
+}
+
+/* ---- One thread, whose calls would never leave its cache ---- */
+
+static size_t slow_paths;
+
+static void count_slow_paths(const struct site *site, const void *address)
+{
+    slow_paths += site->kind == SITE_RMW && address == &wr_thread_cache->state;
+}
+
+/* Returns how many slow paths it took. */
+static size_t serve_requests(size_t count, uint64_t ms_apart)
+{
+    slow_paths = 0;
+    wr_seam.before_atomic = count_slow_paths;
+    for (; count > 0; count--, clock_ms += ms_apart) weir_free(weir_malloc(100));
+    wr_seam.before_atomic = NULL;
+    return slow_paths;
+}
+
+static size_t block_bytes;
+
+static void free_much_and_serve_lightly(void)
+{
+    void *chain = build_chain(64 * MIB, block_bytes);
+    serve_requests(10, 0);
+    free_chain(chain);
+    REQUIRE(serve_requests(800, 10) > 0 && account_held() < 4 * MIB);
+    serve_requests(400, 10);
+    /* What is left is the odd free that a bin screens, as it does in any heap. */
+    REQUIRE(serve_requests(5000, 10) < 100);
+}
+
+TEST(light_traffic_gives_back_what_was_freed_and_then_costs_nothing)
+{
+    for (block_bytes = 64; block_bytes <= 16 * MIB; block_bytes *= 64)
+        assert_int_equal(run_in_child(free_much_and_serve_lightly).status, 0);
+}
+
+CHILD_TEST(heavy_traffic_is_recalled_a_bounded_number_of_times)
+{
+    void *later = build_chain(32 * MIB, 16 * MIB);
+    free_chain(build_chain(64 * MIB, KIB));
+    REQUIRE(serve_requests(1000000, 0) < 10000);
+    /* It has spent all that time has earned, and yet is not lost if it frees and turns quiet. */
+    free_chain(later);
+    serve_requests(800, 10);
+    REQUIRE(account_held() < 4 * MIB);
+}
+
+/* ---- Growth ---- */
+
+static size_t resident_bytes(void)
+{
+    uint64_t bytes = 0;
+    REQUIRE(weir_stat("resident_bytes", &bytes) == 0);
+    return bytes;
+}
+
+CHILD_TEST(growth_is_offset_by_the_free_pages_of_sparse_spans)
+{
+    if (getpagesize() > 4096) return;
+    for (size_t size = 2 * KIB; size <= 16 * KIB; size *= 2)
+        for (void **block = build_chain(96 * MIB, size), **next; block; block = next) {
+            next = *block;
+            if ((uintptr_t)block % (64 * KIB)) weir_free(block);
+        }
+    /* 384 MiB of spans, with 21 in the kernel pages of the survivors. */
+    REQUIRE(resident_bytes() < 160 * MIB);
+}
+
+static void leave_holes(void)
+{
+    void *holes[128];
+    for (size_t i = 0; i < COUNT_OF(holes); i++) {
+        holes[i] = weir_malloc(MIB);
+        REQUIRE(weir_malloc(MIB));
+    }
+    for (size_t i = 0; i < COUNT_OF(holes); i++) weir_free(holes[i]);
+}
+
+CHILD_TEST(growth_is_offset_by_dirty_runs_that_do_not_fit)
+{
+    leave_holes();
+    size_t held = account_held();
+    for (int i = 0; i < 32; i++) REQUIRE(weir_malloc(3 * MIB));
+    REQUIRE(account_held() < held + 24 * MIB);
+}
+
+CHILD_TEST(so_is_a_huge_block)
+{
+    leave_holes();
+    size_t held = account_held();
+    REQUIRE(weir_malloc(96 * MIB) && account_held() < held + 8 * MIB);
+}
+
+CHILD_TEST(a_kept_mapping_makes_way_for_one_of_another_size)
+{
+    for (int i = 0; i < 2; i++) weir_free(weir_malloc(40 * MIB));
+    REQUIRE(account_held() >= 40 * MIB);
+    REQUIRE(weir_malloc(90 * MIB) && account_held() < 92 * MIB);
+}
+
+CHILD_TEST(a_load_that_swings_between_sizes_soon_stops_giving_back)
+{
+    for (int round = 0; round < 120; round++) {
+        if (round == 100) wr_seam.before_syscall = count_calls;
+        weir_free(weir_malloc(40 * MIB));
+        weir_free(weir_malloc(160 * MIB));
+        void *blocks[12];
+        for (size_t i = 0; i < COUNT_OF(blocks); i++) blocks[i] = weir_malloc((1 + i) * MIB);
+        for (size_t i = 0; i < COUNT_OF(blocks); i++) weir_free(blocks[i]);
+    }
+    REQUIRE(memory_calls == 0);
 }
 
 int main(void)
@@ -245,7 +387,15 @@ int main(void)
         cmocka_unit_test(without_a_scavenger_slow_paths_purge_in_bounded_slices),
         cmocka_unit_test(the_delay_can_be_changed_or_turned_off),
         cmocka_unit_test(memory_goes_sooner_as_the_cgroups_limit_comes_near),
-        cmocka_unit_test(near_the_cgroups_limit_growth_purges_without_waiting_for_a_tick),
+        cmocka_unit_test(near_the_limit_read_at_the_start_growth_purges_without_a_tick_or_a_file),
+        cmocka_unit_test(file_cache_is_no_pressure_however_active),
+        cmocka_unit_test(light_traffic_gives_back_what_was_freed_and_then_costs_nothing),
+        cmocka_unit_test(heavy_traffic_is_recalled_a_bounded_number_of_times),
+        cmocka_unit_test(growth_is_offset_by_the_free_pages_of_sparse_spans),
+        cmocka_unit_test(growth_is_offset_by_dirty_runs_that_do_not_fit),
+        cmocka_unit_test(so_is_a_huge_block),
+        cmocka_unit_test(a_kept_mapping_makes_way_for_one_of_another_size),
+        cmocka_unit_test(a_load_that_swings_between_sizes_soon_stops_giving_back),
     };
     wr_seam.now_ms = fake_clock;
     wr_option_set(OPTION_BACKGROUND, false);
