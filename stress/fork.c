@@ -1,6 +1,7 @@
 /* The child's other threads are stopped at any instruction, so its heap is not quiescent and is not
  * checked. It must still serve every tier, and the blocks that it inherits must be whole. */
-#include "heap/large.h"
+#include "page/large.h"
+#include "span/size_class.h"
 #include "stress.h"
 
 #include <errno.h>

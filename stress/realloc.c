@@ -1,4 +1,5 @@
-#include "heap/large.h"
+#include "page/large.h"
+#include "span/size_class.h"
 #include "stress.h"
 
 enum { SLOTS = 16, MAX_STEPS = 12 };

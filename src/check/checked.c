@@ -1,7 +1,7 @@
 #include "check/checked.h"
 
 #include "check/checked_block.h"
-#include "page/purge.h"
+#include "page/transit.h"
 #include "platform/message.h"
 #include "upkeep/upkeep.h"
 
@@ -52,9 +52,9 @@ static void quarantine(const struct checked_block *block, const char *call)
 /* Verifying a large block takes a while, in which no allocation should fail for want of it. */
 static void evict(shared_word *slot)
 {
-    wr_purge_begin();
+    wr_transit_begin();
     replace_occupant(slot, NULL);
-    wr_purge_end();
+    wr_transit_end();
 }
 
 void wr_checked_drain(void)

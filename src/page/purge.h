@@ -3,10 +3,6 @@
 #pragma once
 
 #include "page/region.h"
-#include "page/transit.h"
-
-#define wr_purge_begin wr_transit_begin
-#define wr_purge_end wr_transit_end
 
 /* A slice is as much as one slow path purges: 16 MiB, a few milliseconds at worst. */
 enum { SLICE_GRANULES = 8, REGION_SLICES = REGION_GRANULES / SLICE_GRANULES };

@@ -23,7 +23,6 @@ struct seam {
     int (*before_syscall)(const struct site *site);
     uint64_t (*now_ms)(void);
     unsigned (*cpu)(void);
-    uint64_t (*page_faults)(void);
 };
 
 #if WEIR_SEAM

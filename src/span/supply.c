@@ -1,11 +1,9 @@
 #include "span/supply.h"
 
+#include "page/density.h"
 #include "page/page_heap.h"
 #include "span/home.h"
 #include "span/index.h"
-
-/* One write to a block up to this size touches enough of it to deserve huge pages. */
-#define MAX_SMALL_BYTES (32 * KIB)
 
 /* If this fails, somebody holds the span now and will come here in turn. */
 static bool ends_in_commons(struct span span, unsigned kind, uint64_t state)

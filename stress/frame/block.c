@@ -1,5 +1,6 @@
 /* Stamped blocks. All accesses are plain, so ThreadSanitizer judges the allocator's orderings. */
-#include "heap/large.h"
+#include "page/large.h"
+#include "span/size_class.h"
 #include "stress.h"
 
 enum { MIN_BYTES = 16, DENSE_BYTES = 128, STAMP_SHIFT = 48 };

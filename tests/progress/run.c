@@ -89,13 +89,6 @@ static int before_syscall(const struct site *site)
     return scenario.faults && one_in(8) ? ENOMEM : 0;
 }
 
-/* The real count would differ from run to run. This one makes some heaps dense. */
-static uint64_t page_faults(void)
-{
-    static uint64_t faults;
-    return faults += one_in(4) ? 1000 : 0;
-}
-
 /* ---- Forking ---- */
 
 static void direct(void);
@@ -233,7 +226,6 @@ void run_begin(struct campaign *shared, uint64_t seed, const char *folder)
     pthread_atfork(NULL, NULL, enter_child);
     wr_seam.before_atomic = before_atomic;
     wr_seam.before_syscall = before_syscall;
-    wr_seam.page_faults = page_faults;
     scheduler_spawn(DIRECTOR, direct, NULL);
     for (uint64_t workers = 1 + random_below(3); workers > 0; workers--)
         scheduler_spawn(WORKER, workload_random, NULL);

@@ -1,4 +1,0 @@
-#pragma once
-
-#include "page/large.h"
-#include "span/span.h"
