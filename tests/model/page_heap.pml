@@ -1,11 +1,13 @@
-/* The page heap: src/page/claim.c, page_heap.c, purge.c, region.c, and the account.
+/* The page heap: src/page/claim.c, bounds.c, search.c, addresses.c, page_heap.c, purge.c, and the
+ * account.
  *
- * One region's records, with two granules of two pages. The region may be unmapped, and mapped
- * again with another size. Where the code would add a second region, the model gives up.
+ * One region's records, with two granules of two pages. Each granule may be unmapped and mapped
+ * again, and the region moved once both are vacant. Where the code would add a second region, the
+ * model gives up. The tree of free pages has one node above the region's own.
  *
- * No page is handed out twice, purged or unmapped in use, or clean without being zero, and the
- * account never understates. At the end each page is in use or free, the account is exact, and no
- * bound hides a run. */
+ * No page is handed out twice, purged or unmapped in use, or clean without being zero. No address
+ * is mapped twice, or advised when it is not the heap's. The account never understates. At the end
+ * each page is in use, free or vacant, the account is exact, and no bound hides a run. */
 #include "common.pml"
 
 #define BUG_CLAIM_WITHOUT_CAS 1
@@ -13,14 +15,26 @@
 #define BUG_UNCLAIM_BEFORE_PURGE 3
 #define BUG_NO_SECOND_SCAN 4
 #define BUG_UNDO_NOT_ANNOUNCED 5
-#define BUG_SIZE_NOT_READ_AGAIN 6
+#define BUG_LOWERED_WITHOUT_CAS 6
 #define BUG_WAIT_FOR_NEXT_GRANULE 7
+#define BUG_PARENT_NOT_RAISED 8
+#define BUG_VACANT_TAKEN_WITHOUT_CAS 9
+#define BUG_VACATED_BEFORE_UNMAPPING 10
+#define BUG_PINS_IGNORED 11
+#define BUG_LOST_OPENING_NOT_VACATED 12
+#define BUG_MOVED_WITH_ONE_GRANULE 13
 
 #define REGION_PAGES 4
 #define MAX_DEFEATS 2
 #define NO_RUN 255
 #define ANY_FREE 0
 #define ONLY_DIRTY 1
+#define PARENT 2 /* of the ANY_FREE node */
+#define ALL 15
+
+/* A thread has one tag at a time, so its number serves as the generation. */
+#define UNKNOWN 255
+#define TAG (100 + _pid)
 
 /* A granule's word has its pages' free bits where they are in the region, and their dirty bits four
  * places higher. */
@@ -33,30 +47,60 @@
     (FITS(bits, 2, count) -> 2 : (FITS(bits, 3, count) -> 3 : NO_RUN))))
 
 byte granules[2];
-byte longest[2]; /* by choice */
-byte pages;
-bool vacant;
+byte bounds[3];
+byte vacant, shown; /* `vacant` and `mapped`, with a bit for each page */
+byte pins, openings;
 byte held;
 
 byte in_use;               /* ghost: the program's pages */
 byte blocks[REGION_PAGES]; /* ghost: at each first page, a run that nobody has begun to free */
 byte mapped, written;      /* ghost */
 
-/* ---- claim.c ---- */
+/* ---- bounds.c ---- */
 
-inline raise_bound(which)
+inline raise_node(which)
 {
     if
-    :: longest[which] != REGION_PAGES -> longest[which] = REGION_PAGES
+    :: bounds[which] != UNKNOWN -> bounds[which] = UNKNOWN
     :: else
     fi
 }
 
+/* A tag whose CAS fails lowers nothing, which is as if the thread had not tried. */
+inline tag_node(which)
+{
+    bounds[which] = TAG
+}
+
+inline lower_node(which, length)
+{
+    d_step {
+        if
+        :: bounds[which] == TAG || bug == BUG_LOWERED_WITHOUT_CAS -> bounds[which] = length
+        :: else
+        fi
+    }
+}
+
+inline lower_to_children()
+{
+    tag_node(PARENT);
+    word = (bounds[ANY_FREE] > REGION_PAGES -> REGION_PAGES : bounds[ANY_FREE]);
+    lower_node(PARENT, word);
+    word = 0
+}
+
+/* ---- claim.c ---- */
+
 inline announce(any_dirty)
 {
-    raise_bound(ANY_FREE);
+    raise_node(ANY_FREE);
     if
-    :: any_dirty -> raise_bound(ONLY_DIRTY)
+    :: bug != BUG_PARENT_NOT_RAISED -> raise_node(PARENT)
+    :: else
+    fi;
+    if
+    :: any_dirty -> raise_node(ONLY_DIRTY)
     :: else
     fi
 }
@@ -132,7 +176,9 @@ inline unclaim(free_pages, are_dirty)
     announce(are_dirty)
 }
 
-inline scan()
+/* ---- search.c ---- */
+
+inline lowest_run()
 {
     word = granules[0];
     if
@@ -142,64 +188,145 @@ inline scan()
     d_step { first = LOWEST(CHOSEN(word), count); word = 0 }
 }
 
-inline find_run()
+inline search_region()
+{
+    lowest_run();
+    if
+    :: first == NO_RUN ->
+        tag_node(choice);
+        if
+        :: bug != BUG_NO_SECOND_SCAN -> lowest_run()
+        :: else
+        fi;
+        if
+        :: first == NO_RUN -> lower_node(choice, count - 1)
+        :: else
+        fi
+    :: else
+    fi
+}
+
+inline search_and_claim()
 {
     if
-    :: trust && longest[choice] < count -> first = NO_RUN
+    :: choice == ANY_FREE && bounds[PARENT] < count
     :: else ->
-        scan();
         if
-        :: first == NO_RUN && trust ->
-            longest[choice] = count - 1;
-            if
-            :: bug != BUG_NO_SECOND_SCAN -> scan()
-            :: else
-            fi;
-            if
-            :: first != NO_RUN -> raise_bound(choice)
-            :: else
-            fi
+        :: bounds[choice] >= count ->
+            do
+            :: !claimed && defeats < MAX_DEFEATS ->
+                search_region();
+                if
+                :: first == NO_RUN -> break
+                :: else ->
+                    mask = RUN(first, count);
+                    claim();
+                    d_step { defeats++; mask = claimed * mask; dirty = claimed * dirty }
+                fi
+            :: else -> break
+            od;
+            defeats = 0
+        :: else
+        fi;
+        if
+        :: !claimed && choice == ANY_FREE -> lower_to_children()
         :: else
         fi
     fi
 }
 
-/* ---- page_heap.c and region.c ---- */
+/* ---- addresses.c ---- */
 
-inline claim_lowest()
+/* Sets `claimed`, and `mask` to the pages of the stretch. */
+inline addresses_open()
 {
-    defeats = 0;
-    do
-    :: !claimed && defeats < MAX_DEFEATS ->
-        find_run();
-        if
-        :: first == NO_RUN -> break
-        :: else ->
-            mask = RUN(first, count);
-            claim();
-            d_step { defeats++; mask = claimed * mask; dirty = claimed * dirty }
-        fi
-    :: else -> break
-    od;
-    defeats = 0
-}
-
-inline claim_in_new_region()
-{
-    d_step { claimed = vacant; vacant = false }
+    word = vacant;
+    /* The whole region, to be moved, or else a hole in it. */
+    mask = (word == ALL || count <= 2 -> word : 0);
+    if
+    :: mask && bug == BUG_VACANT_TAKEN_WITHOUT_CAS -> vacant = 0; claimed = true
+    :: mask && bug != BUG_VACANT_TAKEN_WITHOUT_CAS -> cas(vacant, word, 0, claimed)
+    :: else
+    fi;
+    word = 0;
     if
     :: claimed ->
         if
-        :: count <= 2 -> d_step { pages = 2; mapped = RUN(0, 2) }
-        :: d_step { pages = 4; mapped = RUN(0, 4) }
+        :: d_step { /* win_opening() */
+               claimed = (must_win || opened == openings); openings = openings + claimed
+           }
+        :: claimed = false /* the kernel refuses, or the hole is occupied */
         fi;
-        first = 0; dirty = 0; mask = RUN(0, count);
-        word = mapped & ~mask;
         if
-        :: word -> unclaim(word, false)
+        :: claimed ->
+            if
+            :: mask == ALL || bug == BUG_MOVED_WITH_ONE_GRANULE ->
+                assert(mapped == 0); /* `base` changes */
+                if
+                :: mask == ALL && count <= 2 -> vacant = vacant | GRANULE(1); mask = GRANULE(0)
+                :: skip
+                fi
+            :: else
+            fi;
+            d_step { assert(!(mapped & mask)); mapped = mapped | mask }
+            shown = shown | mask
+        :: !claimed && bug != BUG_LOST_OPENING_NOT_VACATED -> vacant = vacant | mask
         :: else
         fi
     :: else
+    fi
+}
+
+/* Of the pages in `mask`. Sets `claimed` if they are gone. */
+inline addresses_close()
+{
+    shown = shown & ~mask;
+    claimed = (pins == 0 || bug == BUG_PINS_IGNORED);
+    if
+    :: claimed ->
+        if
+        :: bug == BUG_VACATED_BEFORE_UNMAPPING -> vacant = vacant | mask
+        :: else
+        fi;
+        d_step {
+            assert((mapped & mask) == mask && !(in_use & mask));
+            mapped = mapped & ~mask;
+            written = written & ~mask
+        }
+        if
+        :: bug != BUG_VACATED_BEFORE_UNMAPPING -> vacant = vacant | mask
+        :: else
+        fi
+    :: else -> shown = shown | mask
+    fi
+}
+
+/* huge_pages.c: advice for granules that the thread does not hold. */
+inline advise()
+{
+    pins++;
+    word = shown;
+    assert((mapped & word) == word);
+    pins--
+}
+
+/* ---- page_heap.c ---- */
+
+inline claim_new_addresses()
+{
+    addresses_open();
+    if
+    :: claimed ->
+        d_step {
+            first = (mask & GRANULE(0) -> 0 : 2);
+            word = mask & ~RUN(first, count); mask = RUN(first, count); dirty = 0
+        }
+        if
+        :: word -> unclaim(word, false)
+        :: else
+        fi;
+        word = 0
+    :: else -> mask = 0
     fi
 }
 
@@ -216,7 +343,7 @@ inline charge_neighbours(g)
         word = granules[g] & ~(granules[g] >> 4) & 15;
         granules[g] = granules[g] | (word << 4)
     }
-    announce(true);
+    raise_node(ONLY_DIRTY);
     credit((2 - COUNT_BITS(word)))
 }
 
@@ -239,21 +366,24 @@ inline commit()
     fi
 }
 
+/* The turn after a lost opening is the last here, and so must win. */
 inline pages_take()
 {
-    choice = ONLY_DIRTY;
-    trust = true;
+    d_step { choice = ONLY_DIRTY; opened = openings }
     do
-    :: claim_lowest();
+    :: search_and_claim();
         if
-        :: claimed || !trust -> break
+        :: claimed -> break
+        :: !claimed && choice == ONLY_DIRTY -> choice = ANY_FREE
         :: else ->
+            claim_new_addresses();
             if
-            :: choice == ONLY_DIRTY -> choice = ANY_FREE
-            :: else -> claim_in_new_region(); trust = false
+            :: claimed || must_win || opened == openings -> break
+            :: else -> d_step { must_win = true; opened = 0 }
             fi
         fi
     od;
+    d_step { must_win = false; opened = 0 }
     if
     :: claimed -> commit()
     :: else
@@ -281,21 +411,15 @@ inline purge_run()
     fi
 }
 
-/* The code's first look at the granules only saves claims, so the model leaves it out. */
-inline unmap_if_unused()
+/* The stretch is any that looked unused once. Dirty pages in it go too, as locked ones do. */
+inline unmap_stretch()
 {
-    mask = RUN(0, pages);
-    if
-    :: mask -> claim()
-    :: else
-    fi;
+    claim();
     if
     :: claimed ->
+        addresses_close();
         if
-        :: !dirty && (RUN(0, pages) == mask || bug == BUG_SIZE_NOT_READ_AGAIN) ->
-            d_step { assert(mask == mapped && !in_use && !written); mapped = 0 }
-            pages = 0;
-            vacant = true
+        :: claimed -> credit(COUNT_BITS(dirty))
         :: else -> undo(mask)
         fi
     :: else
@@ -306,8 +430,8 @@ inline unmap_if_unused()
 
 proctype thread(byte calls_left)
 {
-    byte count, first, mask, dirty, word, defeats, choice;
-    bool trust, claimed;
+    byte count, first, mask, dirty, word, defeats, choice, opened;
+    bool must_win, claimed;
     do
     :: calls_left > 0 ->
         if
@@ -323,18 +447,23 @@ proctype thread(byte calls_left)
            :: mask = RUN(0, 1) :: mask = RUN(1, 2) :: mask = RUN(0, 2)
            fi;
            purge_run()
-        :: unmap_if_unused()
+        :: if
+           :: mask = GRANULE(1) :: mask = ALL
+           fi;
+           unmap_stretch()
+        :: advise()
         fi;
         d_step {
             calls_left--; count = 0; first = 0; mask = 0; dirty = 0; word = 0; choice = ANY_FREE;
-            trust = false; claimed = false
+            claimed = false
         }
     :: else -> break
     od;
     finished++
 }
 
-#define BOUND_HOLDS(choice, bits) (LOWEST(bits, longest[choice] + 1) == NO_RUN)
+#define BOUND_HOLDS(node, bits) \
+    (bounds[node] >= REGION_PAGES || LOWEST(bits, bounds[node] + 1) == NO_RUN)
 
 init
 {
@@ -342,25 +471,29 @@ init
     atomic {
         read_settings();
         if
-        :: pages = 2; granules[0] = 3 /* small, free and clean */
-        :: pages = 4; granules[0] = 2 + 32; granules[1] = 12 + 64; blocks[0] = 1; written = 7
-        :: pages = 4; granules[0] = 3 + 48; granules[1] = 8; blocks[2] = 4; written = 7
+        :: vacant = ALL
+        :: vacant = GRANULE(1); granules[0] = 2; blocks[0] = 1; written = 1
+        :: granules[0] = 2 + 32; granules[1] = 12 + 64; blocks[0] = 1; written = 7
+        :: granules[0] = 3 + 48; granules[1] = 8; blocks[2] = 4; written = 7
         fi;
-        mapped = RUN(0, pages);
+        mapped = ALL & ~vacant;
+        shown = mapped;
         in_use = blocks[0] | blocks[2];
         held = COUNT_BITS(written);
-        longest[ANY_FREE] = REGION_PAGES;
-        longest[ONLY_DIRTY] = (written -> REGION_PAGES : 0);
+        bounds[ANY_FREE] = (mapped -> UNKNOWN : 0);
+        bounds[PARENT] = bounds[ANY_FREE];
+        bounds[ONLY_DIRTY] = (written == 7 -> UNKNOWN : 0);
         run thread(calls);
         for (i : 2 .. threads) { run thread(1) }
     }
     await_threads(threads);
     d_step {
         all = granules[0] | granules[1];
-        assert(mapped == RUN(0, pages) && vacant == (pages == 0));
+        assert(mapped == shown && (mapped ^ vacant) == ALL && pins == 0);
         assert((all & in_use) == 0 && ((all & 15) | in_use) == mapped);
         assert((all >> 4 & ~all) == 0 && (written & ~in_use & ~(all >> 4)) == 0);
         assert(held == COUNT_BITS(in_use) + COUNT_BITS(all >> 4));
-        assert(BOUND_HOLDS(ANY_FREE, all & 15) && BOUND_HOLDS(ONLY_DIRTY, all >> 4))
+        assert(BOUND_HOLDS(ANY_FREE, all & 15) && BOUND_HOLDS(ONLY_DIRTY, all >> 4));
+        assert(BOUND_HOLDS(PARENT, all & 15))
     }
 }

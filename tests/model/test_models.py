@@ -81,7 +81,7 @@ class Span(Checks, unittest.TestCase):
 class LargePageHeap(Checks, unittest.TestCase):
     model, optimisation = "page_heap.pml", "-O2"
     sizes = [(2, 2)]
-    bugs = {"SIZE_NOT_READ_AGAIN": (2, 2)}
+    bugs = {"PARENT_NOT_RAISED": (2, 2)}
 
 
 class PageHeap(Checks, unittest.TestCase):
