@@ -18,6 +18,7 @@ add_library(deep_plugin MODULE deep_plugin.c)
 target_compile_options(deep_plugin PRIVATE -fsemantic-interposition -fno-inline)
 # Its references to libc are weak, and with no libc of its own it would bind to the program's.
 target_link_options(deep_plugin PRIVATE LINKER:--no-as-needed)
+target_link_libraries(deep_plugin PRIVATE Threads::Threads)
 foreach(name deep_cxx_plugin deep_other_cxx_plugin)
   add_library(${name} MODULE deep_plugin.cpp)
   target_compile_options(${name} PRIVATE -fsized-deallocation)

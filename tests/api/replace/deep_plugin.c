@@ -22,6 +22,12 @@ void *plugin_exchange(void *block)
     return malloc(100);
 }
 
+/* This pthread_create() is libc's own, so weir does not see the thread begin. */
+int plugin_start(pthread_t *thread, void *block)
+{
+    return pthread_create(thread, NULL, plugin_exchange, block);
+}
+
 /* The host has one too. */
 int whose_definition(void)
 {

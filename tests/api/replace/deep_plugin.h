@@ -1,5 +1,7 @@
 #pragma once
 
+#include <pthread.h>
+
 /* clang-format off */
 #define MALLOC_INTERFACE(X)                                                                      \
     X(malloc) X(free) X(calloc) X(realloc) X(reallocarray) X(free_sized) X(free_aligned_sized)   \
@@ -11,5 +13,6 @@
 /* clang-format on */
 
 void *plugin_exchange(void *block);
+int plugin_start(pthread_t *thread, void *block);
 int whose_definition(void);
 int plugin_asks_whose(void);

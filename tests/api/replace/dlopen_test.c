@@ -102,6 +102,17 @@ CHILD_TEST(objects_cross_when_the_cxx_runtime_is_deeply_bound_too)
     exchange_objects_both_ways(DEEP, RTLD_NOW);
 }
 
+CHILD_TEST(the_plugins_threads_mix_with_the_programs)
+{
+    void *plugin = checked(dlopen(C_PLUGIN, DEEP));
+    for (int round = 0; round < 100; round++) {
+        pthread_t its, ours = start_thread(FUNCTION(plugin, plugin_exchange), malloc(8 * MIB));
+        REQUIRE(FUNCTION(plugin, plugin_start)(&its, malloc(100)) == 0);
+        free(join_thread(ours));
+        free(join_thread(its));
+    }
+}
+
 static pthread_barrier_t together;
 
 static void *load_deeply(void *unused)
@@ -179,6 +190,7 @@ int main(void)
         cmocka_unit_test(every_name_is_the_one_that_the_program_has),
         cmocka_unit_test(objects_cross_when_the_cxx_runtime_was_there_before),
         cmocka_unit_test(objects_cross_when_the_cxx_runtime_is_deeply_bound_too),
+        cmocka_unit_test(the_plugins_threads_mix_with_the_programs),
         cmocka_unit_test(threads_may_all_be_the_first_to_use_the_flag),
         cmocka_unit_test(libcs_table_is_read_only_again_afterwards),
         cmocka_unit_test(without_the_flag_libc_is_left_alone),
