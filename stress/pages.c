@@ -1,5 +1,5 @@
 /* Nothing is passed between the workers, and their heaps often fall empty: claims cross granules,
- * huge mappings are kept and reused, and regions are unmapped and mapped again. */
+ * giant mappings are kept and reused, and regions are unmapped and mapped again. */
 #include "page/large.h"
 #include "span/size_class.h"
 #include "stress.h"
@@ -27,4 +27,4 @@ static void run(struct round *round)
     stress_run_workers(round, round->threads, work, NULL);
 }
 
-SCENARIO("pages", "large and huge blocks, while regions come and go", run);
+SCENARIO("pages", "large and giant blocks, while regions come and go", run);

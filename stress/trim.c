@@ -20,4 +20,4 @@ static void run(struct round *round)
     exchange_drain(&exchange);
 }
 
-SCENARIO("trim", "weir_trim() takes caches and pages from under the load", run);
+SCENARIO("trim", "weir_trim() takes caches and tiles from under the load", run);

@@ -31,7 +31,7 @@ ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
 {
     /* A size of 0 wraps, and goes the slow way. */
     size_t last_byte = (size - 1) | (alignment - 1);
-    return alignment <= PAGE_BYTES && last_byte < MAX_CLASS_BYTES &&
+    return alignment <= TILE_BYTES && last_byte < MAX_CLASS_BYTES &&
            try_malloc(last_byte + 1, block);
 }
 

@@ -64,7 +64,7 @@ void *wr_serve_unsampled(size_t alignment, size_t size)
 {
     /* A size of 0 wraps, and goes the slow way. */
     size_t last_byte = (size - 1) | (alignment - 1);
-    if (!is_power_of_two(alignment) || alignment > PAGE_BYTES || last_byte >= MAX_CLASS_BYTES)
+    if (!is_power_of_two(alignment) || alignment > TILE_BYTES || last_byte >= MAX_CLASS_BYTES)
         return NULL;
     void *block;
     return try_unsampled(size, last_byte + 1, &block) ? block : NULL;
@@ -169,7 +169,7 @@ size_t wr_serve_rounded_size(size_t size)
 static size_t trim(void)
 {
     if (!WEIR_CHECKED) return wr_heap_trim();
-    /* The drain itself unmaps huge blocks. */
+    /* The drain itself unmaps giant blocks. */
     size_t before = account_held();
     wr_checked_drain();
     size_t unmapped = before - min_size(before, account_held());

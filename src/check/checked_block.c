@@ -18,11 +18,11 @@ enum { GUARD_BYTE = 0xfb, POISON_BYTE = 0xdf };
 /* Rounding can leave megabytes after a block, which are better left untouched. */
 #define MAX_GUARD_BYTES (4 * KIB)
 
-/* Beyond this much, whole pages of a freed block are purged and must stay zero: poison would bring
+/* Beyond this much, whole tiles of a freed block are purged and must stay zero: poison would bring
  * in memory that the program may never have touched. */
 #define MAX_POISONED_BYTES (1 * MIB)
 
-/* How far back to look for the huge block that a bad pointer is in. */
+/* How far back to look for the giant block that a bad pointer is in. */
 #define MAX_SEARCHED_BYTES (1024 * GIB)
 
 enum { SEAL_FREED = 1, SEAL_ALIGNMENT_SHIFT = 1, SEAL_ALIGNMENT_MASK = 63, SEAL_HASH_SHIFT = 7 };
@@ -81,23 +81,23 @@ void wr_checked_seal(const struct checked_block *block)
 
 static size_t offset_in_region(struct region *region, const char *address)
 {
-    size_t page = page_of(region, address);
-    unsigned kind = region->kind[page];
+    size_t tile = tile_of(region, address);
+    unsigned kind = region->kind[tile];
     if (is_span_kind(kind))
-        return (size_t)(address - page_address(region, page - region->offset[page])) %
+        return (size_t)(address - tile_address(region, tile - region->offset[tile])) %
                wr_classes[class_of_kind(kind)].bytes;
-    while (page > 0 && region->kind[page] == 0) page--;
-    if (region->kind[page] != KIND_LARGE) return 0;
-    size_t offset = (size_t)(address - page_address(region, page));
-    return offset >> PAGE_SHIFT < state_count(span_state((struct span){region, page})) ? offset : 0;
+    while (tile > 0 && region->kind[tile] == 0) tile--;
+    if (region->kind[tile] != KIND_LARGE) return 0;
+    size_t offset = (size_t)(address - tile_address(region, tile));
+    return offset >> TILE_SHIFT < state_count(span_state((struct span){region, tile})) ? offset : 0;
 }
 
-static size_t offset_in_huge_block(uintptr_t address)
+static size_t offset_in_giant_block(uintptr_t address)
 {
     for (size_t offset = address % GRANULE_BYTES; offset < min_size(address, MAX_SEARCHED_BYTES);
          offset += GRANULE_BYTES) {
         uint64_t entry = address_lookup((void *)(address - offset));
-        if (entry) return (entry & ENTRY_HUGE) && offset < entry - ENTRY_HUGE ? offset : 0;
+        if (entry) return (entry & ENTRY_GIANT) && offset < entry - ENTRY_GIANT ? offset : 0;
     }
     return 0;
 }
@@ -106,7 +106,7 @@ struct checked_block wr_checked_open(const void *address, const char *call)
 {
     struct region *region = region_of(address);
     size_t offset =
-        region ? offset_in_region(region, address) : offset_in_huge_block((uintptr_t)address);
+        region ? offset_in_region(region, address) : offset_in_giant_block((uintptr_t)address);
     if (offset)
         REPORT("%s(%p): interior pointer: %zu bytes into the block at %p", call, address, offset,
                (const void *)((const char *)address - offset));
@@ -118,7 +118,7 @@ struct checked_block wr_checked_open(const void *address, const char *call)
         REPORT("%s(%p): double free or use after free: this block of %zu bytes is already free",
                call, address, block.size);
     if (!whole) {
-        /* A free block loses its record when its page is purged. */
+        /* A free block loses its record when its tile is purged. */
         const char *objection =
             found.tier == TIER_SPAN ? wr_span_objection(found.kind, address) : NULL;
         wr_misuse(call, address,
@@ -135,7 +135,7 @@ struct checked_block wr_checked_open(const void *address, const char *call)
 
 /* ---- Freed blocks ---- */
 
-/* The offsets of a freed block that are zero instead of poisoned. Such blocks start on a page. */
+/* The offsets of a freed block that are zero instead of poisoned. Such blocks start on a tile. */
 struct hole {
     size_t low, high;
 };
@@ -143,7 +143,7 @@ struct hole {
 static struct hole hole_of(const struct checked_block *block)
 {
     if (block->size <= MAX_POISONED_BYTES) return (struct hole){block->size, block->size};
-    return (struct hole){MAX_POISONED_BYTES, round_down(block->size, PAGE_BYTES)};
+    return (struct hole){MAX_POISONED_BYTES, round_down(block->size, TILE_BYTES)};
 }
 
 void wr_checked_poison(const struct checked_block *block, const char *call)

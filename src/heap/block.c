@@ -11,17 +11,17 @@ struct block wr_block_find(const void *address, const char *call)
     uint64_t entry = address_lookup(address);
     if (entry == 0)
         wr_misuse(call, address,
-                  "not a block of weir's; from another allocator, or a huge block's double free?");
-    if (entry & ENTRY_HUGE) {
-        block.tier = TIER_HUGE;
-        block.bytes = entry - ENTRY_HUGE;
+                  "not a block of weir's; from another allocator, or a giant block's double free?");
+    if (entry & ENTRY_GIANT) {
+        block.tier = TIER_GIANT;
+        block.bytes = entry - ENTRY_GIANT;
         if ((uintptr_t)address % GRANULE_BYTES) wr_misuse(call, address, wr_not_a_start);
         return block;
     }
 
     struct region *region = (struct region *)entry;
-    size_t page = page_of(region, address);
-    block.kind = region->kind[page];
+    size_t tile = tile_of(region, address);
+    block.kind = region->kind[tile];
     if (block.kind == 0)
         wr_misuse(call, address, "no block starts here; a double free, or a pointer into a block?");
     if (block.kind != KIND_LARGE) {
@@ -29,10 +29,10 @@ struct block wr_block_find(const void *address, const char *call)
         block.bytes = wr_classes[class_of_kind(block.kind)].bytes;
         return block;
     }
-    if ((uintptr_t)address % PAGE_BYTES) wr_misuse(call, address, wr_not_a_start);
+    if ((uintptr_t)address % TILE_BYTES) wr_misuse(call, address, wr_not_a_start);
     block.tier = TIER_LARGE;
-    block.pages =
-        (struct pages){region, page, state_count(span_state((struct span){region, page}))};
-    block.bytes = block.pages.count << PAGE_SHIFT;
+    block.tiles =
+        (struct tiles){region, tile, state_count(span_state((struct span){region, tile}))};
+    block.bytes = block.tiles.count << TILE_SHIFT;
     return block;
 }

@@ -3,14 +3,14 @@
 
 #include "page/region.h"
 
-enum tier { TIER_SPAN, TIER_LARGE, TIER_HUGE };
+enum tier { TIER_SPAN, TIER_LARGE, TIER_GIANT };
 
 struct block {
     void *start;
     size_t bytes;
     enum tier tier;
     unsigned kind;      /* TIER_SPAN */
-    struct pages pages; /* TIER_LARGE */
+    struct tiles tiles; /* TIER_LARGE */
 };
 
 /* Aborts, naming `call`, if there is no block at `address`. Whether an address in a span is the

@@ -2,7 +2,7 @@
 
 #include "cache/bin.h"
 #include "heap/block.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "page/large.h"
 #include "platform/message.h"
 #include "span/class_map.h"
@@ -36,11 +36,11 @@ static void *alloc_in_span(const struct request *request, unsigned size_class)
 static void *alloc(const struct request *request, size_t size)
 {
     size_t alignment = request->alignment, padded = round_up(max_size(size, 1), alignment);
-    if (padded <= MAX_CLASS_BYTES && alignment <= PAGE_BYTES)
+    if (padded <= MAX_CLASS_BYTES && alignment <= TILE_BYTES)
         return alloc_in_span(request, class_of_size(padded));
     if (size <= MAX_LARGE_BYTES && alignment <= GRANULE_BYTES)
         return wr_large_alloc(size, alignment, request->zeroed);
-    return wr_huge_alloc(size, alignment, request->zeroed);
+    return wr_giant_alloc(size, alignment, request->zeroed);
 }
 
 static void release(const struct block *block, const char *call, bool purge)
@@ -49,8 +49,8 @@ static void release(const struct block *block, const char *call, bool purge)
     if (block->tier == TIER_SPAN)
         objection = block->kind <= LAST_CLASS ? wr_cache_free(block->kind, block->start)
                                               : wr_span_return_one(block->kind, block->start);
-    else if (block->tier == TIER_LARGE ? !wr_large_free(block->pages, purge)
-                                       : !wr_huge_free(block->start, block->bytes, purge))
+    else if (block->tier == TIER_LARGE ? !wr_large_free(block->tiles, purge)
+                                       : !wr_giant_free(block->start, block->bytes, purge))
         objection = wr_already_free;
     if (objection) wr_misuse(call, block->start, objection);
 }
@@ -64,14 +64,14 @@ static void *resize_without_copying(const struct block *old, const struct reques
                    : NULL;
     if (size <= MAX_CLASS_BYTES) return NULL;
     /* What grown_size() added is not taken back by the next small step. */
-    if (size <= old->bytes && grown_size(size + 1, size) + PAGE_BYTES > old->bytes)
+    if (size <= old->bytes && grown_size(size + 1, size) + TILE_BYTES > old->bytes)
         return old->start;
     if (old->tier == TIER_LARGE)
-        return size <= MAX_LARGE_BYTES && wr_large_resize(old->pages, size) ? old->start : NULL;
+        return size <= MAX_LARGE_BYTES && wr_large_resize(old->tiles, size) ? old->start : NULL;
 
     size_t roomy = grown_size(size, old->bytes);
-    void *block = wr_huge_resize(old->start, old->bytes, roomy);
-    return block || roomy == size ? block : wr_huge_resize(old->start, old->bytes, size);
+    void *block = wr_giant_resize(old->start, old->bytes, roomy);
+    return block || roomy == size ? block : wr_giant_resize(old->start, old->bytes, size);
 }
 
 static void *resize(const struct request *request)
@@ -91,7 +91,7 @@ static void *resize(const struct request *request)
     /* Shrinking never fails. */
     if (!block) return size <= old.bytes && !request->tracked ? old.start : NULL;
     memcpy(block, old.start, min_size(size, old.bytes));
-    /* Pages that a block has outgrown for good, or that the program is plainly giving up. */
+    /* Tiles that a block has outgrown for good, or that the program is plainly giving up. */
     release(&old, request->call, roomy > MAX_LARGE_BYTES || old.bytes >= size + PURGED_TAIL_BYTES);
     return block;
 }
@@ -119,5 +119,5 @@ size_t wr_heap_rounded_size(size_t size)
 {
     if (size <= MAX_CLASS_BYTES) return wr_classes[class_of_size(size)].bytes;
     if (size <= MAX_LARGE_BYTES) return large_rounded_size(size);
-    return size <= MAX_BLOCK_BYTES ? huge_rounded_size(size) : 0;
+    return size <= MAX_BLOCK_BYTES ? giant_rounded_size(size) : 0;
 }

@@ -1,7 +1,7 @@
 /* The bytes that weir holds, and the limit on them.
  *
- * held = pages that are in use or dirty, each with its share of the region's records
- *      + huge blocks, in use or kept
+ * held = tiles that are in use or dirty, each with its share of the region's records
+ *      + giant blocks, in use or kept
  *      + other records: regions' headers, caches, batches, profiles
  *
  * Memory is charged before it is touched and credited after it is given back, so `held` never

@@ -1,4 +1,4 @@
-/* From any address to the region or huge block there. Both start on a granule, a 2 MiB boundary.
+/* From any address to the region or giant block there. Both start on a granule, a 2 MiB boundary.
  * A two-level radix table whose leaves are mapped on demand and stay. */
 #pragma once
 
@@ -13,9 +13,9 @@ enum {
 };
 #define GRANULE_BYTES ((size_t)1 << GRANULE_SHIFT)
 
-/* An entry is 0, a `struct region *` (in each of its granules), or the size of a huge block plus
- * ENTRY_HUGE (in its first granule only). It is written by the thread that owns the mapping. */
-enum { ENTRY_HUGE = 1 };
+/* An entry is 0, a `struct region *` (in each of its granules), or the size of a giant block plus
+ * ENTRY_GIANT (in its first granule only). It is written by the thread that owns the mapping. */
+enum { ENTRY_GIANT = 1 };
 
 extern HIDDEN shared_word wr_address_root[ROOT_ENTRIES];
 

@@ -32,7 +32,7 @@ static bool is_overtaken(uint64_t opened)
     return opened != WHATEVER_WAS_OPENED && opened != wr_addresses_opened();
 }
 
-/* This comes after the last system call, so that the winner's pages soon appear. It grants no
+/* This comes after the last system call, so that the winner's tiles soon appear. It grants no
  * memory, and so needs no ordering; the count only grows, so no ABA. */
 static bool win_opening(uint64_t opened)
 {
@@ -45,7 +45,7 @@ static bool win_opening(uint64_t opened)
 
 static uint64_t all_granules(const struct region *region)
 {
-    return bit_range(0, region->max_pages / GRANULE_PAGES);
+    return bit_range(0, region->max_tiles / GRANULE_TILES);
 }
 
 static bool take_vacant(struct region *region, uint64_t vacant, uint64_t granules)
@@ -60,11 +60,11 @@ static void vacate(struct region *region, uint64_t granules)
     if (granules) shared_or(&region->vacant, granules, release);
 }
 
-static void set_entries(struct pages stretch, const struct region *value)
+static void set_entries(struct tiles stretch, const struct region *value)
 {
-    char *start = page_address(stretch.region, stretch.first);
-    for (size_t page = 0; page < stretch.count; page += GRANULE_PAGES)
-        shared_store(address_entry(start + (page << PAGE_SHIFT)), (uintptr_t)value, relaxed);
+    char *start = tile_address(stretch.region, stretch.first);
+    for (size_t tile = 0; tile < stretch.count; tile += GRANULE_TILES)
+        shared_store(address_entry(start + (tile << TILE_SHIFT)), (uintptr_t)value, relaxed);
 }
 
 /* ---- Opening ---- */
@@ -72,7 +72,7 @@ static void set_entries(struct pages stretch, const struct region *value)
 struct opening {
     size_t needed, wanted; /* granules */
     uint64_t opened;
-    struct pages stretch; /* result */
+    struct tiles stretch; /* result */
 };
 
 static bool prepare(char *start, size_t bytes)
@@ -82,7 +82,7 @@ static bool prepare(char *start, size_t bytes)
     return wr_address_map_prepare(start, bytes);
 }
 
-static void show_as_mapped(struct pages stretch)
+static void show_as_mapped(struct tiles stretch)
 {
     set_entries(stretch, stretch.region);
     /* Release: publishes `base` and the mapping to the acquire in wr_addresses_pin(). */
@@ -91,10 +91,10 @@ static void show_as_mapped(struct pages stretch)
 
 static void finish(struct opening *opening, struct region *region, uint64_t granules)
 {
-    opening->stretch = stretch_pages(region, granules);
+    opening->stretch = stretch_tiles(region, granules);
     for (size_t fact = 0; fact < HUGE_FACTS; fact++)
         shared_and(&region->huge[fact], ~granules, relaxed);
-    shared_add(&addresses.mapped_bytes, opening->stretch.count << PAGE_SHIFT, relaxed);
+    shared_add(&addresses.mapped_bytes, opening->stretch.count << TILE_SHIFT, relaxed);
     shared_store(&addresses.opened_ms, wr_os_now_ms(), relaxed);
     show_as_mapped(opening->stretch);
 }
@@ -115,7 +115,7 @@ static bool fill_hole(struct opening *opening, struct region *region)
     uint64_t hole = choose_hole(vacant & ~shared_load(&region->occupied, relaxed), opening);
     if (!hole || is_overtaken(opening->opened) || !take_vacant(region, vacant, hole)) return false;
 
-    char *start = page_address(region, stretch_pages(region, hole).first);
+    char *start = tile_address(region, stretch_tiles(region, hole).first);
     size_t bytes = count_bits(hole) * GRANULE_BYTES;
     int error = wr_os_map_at(start, bytes);
     if (!error && prepare(start, bytes) && win_opening(opening->opened)) {
@@ -131,10 +131,10 @@ static bool fill_hole(struct opening *opening, struct region *region)
 /* Takes every granule of a region that has none mapped, and is not much too small. */
 static struct region *adopt_records(const struct opening *opening)
 {
-    size_t least = max_size(opening->needed, (opening->wanted + 1) / 2) * GRANULE_PAGES;
+    size_t least = max_size(opening->needed, (opening->wanted + 1) / 2) * GRANULE_TILES;
     for (size_t number = 0, count = region_count(); number < count; number++) {
         struct region *region = region_at(number);
-        if (!region || region->max_pages < least) continue;
+        if (!region || region->max_tiles < least) continue;
         uint64_t all = all_granules(region);
         if (shared_load(&region->vacant, relaxed) == all && take_vacant(region, all, all))
             return region;
@@ -147,13 +147,13 @@ static bool open_region(struct opening *opening)
     if (is_overtaken(opening->opened)) return false;
     struct region *adopted = adopt_records(opening);
     size_t granules = opening->wanted;
-    if (adopted) granules = min_size(granules, adopted->max_pages / GRANULE_PAGES);
+    if (adopted) granules = min_size(granules, adopted->max_tiles / GRANULE_TILES);
     size_t bytes = granules * GRANULE_BYTES;
 
     char *base = wr_os_map_aligned(bytes, GRANULE_BYTES);
     struct region *region = NULL;
     if (base && prepare(base, bytes))
-        region = adopted ? adopted : wr_region_create(granules * GRANULE_PAGES);
+        region = adopted ? adopted : wr_region_create(granules * GRANULE_TILES);
     if (region && win_opening(opening->opened) && (adopted || wr_region_list(region))) {
         shared_store(&region->base, (uintptr_t)base, relaxed);
         shared_store(&region->occupied, 0, relaxed);
@@ -171,19 +171,19 @@ static bool open_region(struct opening *opening)
 
 /* The request, and three quarters of what will be held with it: a whole number of such requests, so
  * that a run of them wastes little. */
-static size_t step_granules(size_t pages)
+static size_t step_granules(size_t tiles)
 {
-    size_t held = account_held() >> PAGE_SHIFT, limit = option(OPTION_LIMIT) >> PAGE_SHIFT;
-    size_t step = pages + (held + pages) / 4 * 3;
+    size_t held = account_held() >> TILE_SHIFT, limit = option(OPTION_LIMIT) >> TILE_SHIFT;
+    size_t step = tiles + (held + tiles) / 4 * 3;
     if (limit) step = min_size(step, limit - min_size(held, limit));
-    step = round_down(min_size(step, (size_t)MAX_STEP_GRANULES * GRANULE_PAGES), GRANULE_PAGES);
-    return round_up(max_size(step / pages, 1) * pages, GRANULE_PAGES) / GRANULE_PAGES;
+    step = round_down(min_size(step, (size_t)MAX_STEP_GRANULES * GRANULE_TILES), GRANULE_TILES);
+    return round_up(max_size(step / tiles, 1) * tiles, GRANULE_TILES) / GRANULE_TILES;
 }
 
-bool wr_addresses_open(size_t pages, uint64_t opened, struct pages *stretch)
+bool wr_addresses_open(size_t tiles, uint64_t opened, struct tiles *stretch)
 {
-    struct opening opening = {.needed = round_up(pages, GRANULE_PAGES) / GRANULE_PAGES,
-                              .wanted = step_granules(pages),
+    struct opening opening = {.needed = round_up(tiles, GRANULE_TILES) / GRANULE_TILES,
+                              .wanted = step_granules(tiles),
                               .opened = opened};
     for (;; opening.wanted = max_size(opening.wanted / 2, opening.needed)) {
         bool done = false;
@@ -223,15 +223,15 @@ void wr_addresses_unpin(struct region *region)
     shared_sub(&region->pins, 1, release);
 }
 
-bool wr_addresses_close(struct pages stretch)
+bool wr_addresses_close(struct tiles stretch)
 {
     struct region *region = stretch.region;
-    size_t bytes = stretch.count << PAGE_SHIFT;
+    size_t bytes = stretch.count << TILE_SHIFT;
     shared_and(&region->mapped, ~granules_of(stretch), seq_cst);
     /* First, since another thread may map these addresses as soon as they are unmapped. */
     set_entries(stretch, NULL);
     if (shared_load(&region->pins, seq_cst) ||
-        !wr_os_unmap(page_address(region, stretch.first), bytes)) {
+        !wr_os_unmap(tile_address(region, stretch.first), bytes)) {
         show_as_mapped(stretch);
         return false;
     }

@@ -3,8 +3,8 @@
  *
  *   a granule   by                                              becomes
  *   vacant      anyone, with a CAS on `vacant`                  that thread's
- *   a thread's  that thread, once the kernel has mapped it      mapped, with all its pages held
- *   mapped      whoever holds all its pages, if nobody pins     vacant
+ *   a thread's  that thread, once the kernel has mapped it      mapped, with all its tiles held
+ *   mapped      whoever holds all its tiles, if nobody pins     vacant
  *
  * A vacant granule is mapped again where it was. Only a thread that has every granule of a region
  * may move its `base`, and the others read that after their CAS, so ABA is harmless.
@@ -18,13 +18,13 @@
 uint64_t wr_addresses_opened(void);
 #define WHATEVER_WAS_OPENED UINT64_MAX
 
-/* Maps a stretch of at least `pages` pages, all of them held by the caller and not yet charged.
+/* Maps a stretch of at least this many `tiles`, all of them held by the caller and not yet charged.
  * False on failure, or if wr_addresses_opened() is no longer `opened`: a crowd that finds the heap
  * full needs one stretch, not one each. */
-bool wr_addresses_open(size_t pages, uint64_t opened, struct pages *stretch);
+bool wr_addresses_open(size_t tiles, uint64_t opened, struct tiles *stretch);
 
-/* Unmaps a stretch all of whose pages the caller holds. False if it stays as it was. */
-bool wr_addresses_close(struct pages stretch);
+/* Unmaps a stretch all of whose tiles the caller holds. False if it stays as it was. */
+bool wr_addresses_close(struct tiles stretch);
 
 /* Whether more is mapped than the heap has use for, and when it last wanted more. */
 bool wr_addresses_are_spare(void);

@@ -6,22 +6,22 @@ _Static_assert(MAX_REGIONS == 1 << (TOP_LEVEL * FAN_SHIFT), "the root covers eve
 
 /* A node is a generation and, in its low bits, a length or one of these. */
 enum { TAGGED = 0xffe, UNKNOWN = 0xfff, GENERATION = 0x1000 };
-_Static_assert((int)REGION_PAGES < (int)TAGGED, "no search is stopped by a tag");
+_Static_assert((int)REGION_TILES < (int)TAGGED, "no search is stopped by a tag");
 
 /* Any thread. A level of n nodes starts at n, so a small heap touches little. */
 static OWN_LINE shared_word nodes[2 * MAX_REGIONS / FAN][2];
 
-static shared_word *own_node(struct region *region, enum page_choice choice)
+static shared_word *own_node(struct region *region, enum tile_choice choice)
 {
     return &region->bounds[choice == ONLY_DIRTY];
 }
 
-static shared_word *inner_node(unsigned level, size_t index, enum page_choice choice)
+static shared_word *inner_node(unsigned level, size_t index, enum tile_choice choice)
 {
     return &nodes[(MAX_REGIONS >> level * FAN_SHIFT) + index][choice == ONLY_DIRTY];
 }
 
-static size_t bound_at(unsigned level, size_t index, enum page_choice choice)
+static size_t bound_at(unsigned level, size_t index, enum tile_choice choice)
 {
     struct region *region = level == 0 ? region_at(index) : NULL;
     if (level == 0 && !region) return 0;
@@ -37,7 +37,7 @@ static void raise_node(shared_word *node)
 }
 
 /* It goes on past a node that is raised already, since whoever did that may have stopped there. */
-void wr_bounds_raise(struct region *region, enum page_choice choice)
+void wr_bounds_raise(struct region *region, enum tile_choice choice)
 {
     raise_node(own_node(region, choice));
     for (unsigned level = 1; level <= TOP_LEVEL; level++)
@@ -56,27 +56,27 @@ static void lower_node(shared_word *node, uint64_t tag, size_t length)
     if (tag) shared_cas(node, &tag, round_down(tag, GENERATION) | length, relaxed);
 }
 
-uint64_t wr_bounds_tag(struct region *region, enum page_choice choice)
+uint64_t wr_bounds_tag(struct region *region, enum tile_choice choice)
 {
     return tag_node(own_node(region, choice));
 }
 
-void wr_bounds_lower(struct region *region, enum page_choice choice, uint64_t tag, size_t length)
+void wr_bounds_lower(struct region *region, enum tile_choice choice, uint64_t tag, size_t length)
 {
     lower_node(own_node(region, choice), tag, length);
 }
 
-static void lower_to_children(unsigned level, size_t index, enum page_choice choice)
+static void lower_to_children(unsigned level, size_t index, enum tile_choice choice)
 {
     shared_word *node = inner_node(level, index, choice);
     uint64_t tag = tag_node(node);
     size_t longest = 0;
     for (size_t child = index * FAN; child < (index + 1) * FAN; child++)
         longest = max_size(longest, bound_at(level - 1, child, choice));
-    lower_node(node, tag, min_size(longest, REGION_PAGES));
+    lower_node(node, tag, min_size(longest, REGION_TILES));
 }
 
-struct region *wr_bounds_next(size_t from, size_t length, enum page_choice choice)
+struct region *wr_bounds_next(size_t from, size_t length, enum tile_choice choice)
 {
     size_t count = region_count();
     unsigned top = count <= 1 ? 0 : highest_bit(count - 1) / FAN_SHIFT + 1;

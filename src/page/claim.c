@@ -7,13 +7,13 @@ static void announce(struct region *region, bool dirty)
 }
 
 /* The bits are clear, so adding sets them. seq_cst: see page/bounds.h. Also a release: hands the
- * pages, and all that was written in and about them, to the acquire in take_bits(). */
+ * tiles, and all that was written in and about them, to the acquire in take_bits(). */
 static void put_bits(struct region *region, size_t granule, uint64_t free, uint64_t dirty)
 {
     shared_add(&region->granules[granule], dirty << ONLY_DIRTY | free, seq_cst);
 }
 
-static bool take_bits(shared_word *granule, uint64_t mask, enum page_choice choice, uint64_t *word)
+static bool take_bits(shared_word *granule, uint64_t mask, enum tile_choice choice, uint64_t *word)
 {
     *word = shared_load(granule, relaxed);
     /* A failed CAS means that another claim or free succeeded.
@@ -25,43 +25,43 @@ static bool take_bits(shared_word *granule, uint64_t mask, enum page_choice choi
 
 static void undo_below(const struct claim *claim, size_t end_granule)
 {
-    struct pages pages = claim->pages;
-    for (size_t granule = first_granule(pages); granule < end_granule; granule++)
-        put_bits(pages.region, granule, granule_mask(pages, granule), claim->dirty[granule]);
-    announce(pages.region, claim->dirty_count != 0);
+    struct tiles tiles = claim->tiles;
+    for (size_t granule = first_granule(tiles); granule < end_granule; granule++)
+        put_bits(tiles.region, granule, granule_mask(tiles, granule), claim->dirty[granule]);
+    announce(tiles.region, claim->dirty_count != 0);
 }
 
-bool wr_claim(struct pages pages, enum page_choice choice, struct claim *claim)
+bool wr_claim(struct tiles tiles, enum tile_choice choice, struct claim *claim)
 {
-    claim->pages = pages;
+    claim->tiles = tiles;
     claim->dirty_count = 0;
     claim->untouched = 0;
-    for (size_t granule = first_granule(pages); granule <= last_granule(pages); granule++) {
-        uint64_t mask = granule_mask(pages, granule), word;
-        if (!take_bits(&pages.region->granules[granule], mask, choice, &word)) {
-            if (granule > first_granule(pages)) undo_below(claim, granule);
+    for (size_t granule = first_granule(tiles); granule <= last_granule(tiles); granule++) {
+        uint64_t mask = granule_mask(tiles, granule), word;
+        if (!take_bits(&tiles.region->granules[granule], mask, choice, &word)) {
+            if (granule > first_granule(tiles)) undo_below(claim, granule);
             return false;
         }
         claim->dirty[granule] = (uint32_t)(word >> ONLY_DIRTY & mask);
         claim->dirty_count += count_bits(claim->dirty[granule]);
-        claim->untouched |= (uint64_t)(word == ALL_PAGES) << granule;
+        claim->untouched |= (uint64_t)(word == ALL_TILES) << granule;
     }
     return true;
 }
 
 void wr_claim_undo(const struct claim *claim)
 {
-    undo_below(claim, last_granule(claim->pages) + 1);
+    undo_below(claim, last_granule(claim->tiles) + 1);
 }
 
-void wr_unclaim(struct pages pages, bool dirty)
+void wr_unclaim(struct tiles tiles, bool dirty)
 {
-    for (size_t granule = first_granule(pages); granule <= last_granule(pages); granule++) {
-        uint64_t mask = granule_mask(pages, granule);
-        ASSERT((granule_word(pages.region, granule) & mask) == 0);
-        put_bits(pages.region, granule, mask, dirty ? mask : 0);
+    for (size_t granule = first_granule(tiles); granule <= last_granule(tiles); granule++) {
+        uint64_t mask = granule_mask(tiles, granule);
+        ASSERT((granule_word(tiles.region, granule) & mask) == 0);
+        put_bits(tiles.region, granule, mask, dirty ? mask : 0);
     }
-    announce(pages.region, dirty);
+    announce(tiles.region, dirty);
 }
 
 size_t wr_mark_dirty(struct region *region, size_t granule)
@@ -71,5 +71,5 @@ size_t wr_mark_dirty(struct region *region, size_t granule)
     while (!shared_cas(&region->granules[granule], &word, word | word << ONLY_DIRTY, seq_cst)) {
     }
     wr_bounds_raise(region, ONLY_DIRTY);
-    return count_bits(word & ~(word >> ONLY_DIRTY) & ALL_PAGES);
+    return count_bits(word & ~(word >> ONLY_DIRTY) & ALL_TILES);
 }

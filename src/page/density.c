@@ -12,7 +12,7 @@
 /* A program's first buffers get huge pages on trust, until one has been found untouched. */
 #define TRUST_BYTES GRANULE_BYTES
 
-/* A sample is the start of a kernel page. Its low bits say how many pages it stands for. */
+/* A sample is the start of a kernel page. Its low bits say how many tiles it stands for. */
 #define SAMPLE_UNIT (4 * KIB)
 
 /* Any thread. */
@@ -45,7 +45,7 @@ bool wr_density_is_touched(const char *page)
 static void judge(uint64_t sample)
 {
     const char *page = (const char *)round_down(sample, SAMPLE_UNIT);
-    size_t bytes = sample % SAMPLE_UNIT * PAGE_BYTES;
+    size_t bytes = sample % SAMPLE_UNIT * TILE_BYTES;
     if (!sample || !address_lookup(page)) return;
     /* A block that is touched may not be so yet, so a hit counts double. */
     if (wr_density_is_touched(page))
@@ -68,8 +68,8 @@ void wr_density_note_new(const char *start, size_t bytes, size_t block_bytes)
     }
     uintptr_t page =
         round_down((uintptr_t)start + min_size(block_bytes / 2, END_BYTES - 1), SAMPLE_UNIT);
-    size_t pages = min_size(bytes, GRANULE_BYTES) >> PAGE_SHIFT;
-    judge(shared_swap(&evidence.sample, page | pages, relaxed));
+    size_t tiles = min_size(bytes, GRANULE_BYTES) >> TILE_SHIFT;
+    judge(shared_swap(&evidence.sample, page | tiles, relaxed));
 }
 
 void wr_density_note_filled(size_t bytes, size_t block_bytes)
@@ -84,7 +84,7 @@ void wr_density_note_loss(const char *start, size_t bytes)
     if (shared_load(&evidence.sample, relaxed) - (uintptr_t)start < bytes) wr_density_review();
 }
 
-bool wr_density_expects(enum page_use use, size_t bytes)
+bool wr_density_expects(enum tile_use use, size_t bytes)
 {
     if (use == FOR_SMALL_BLOCKS) return shared_load(&evidence.small, relaxed) >= PROOF_BYTES;
     uint64_t balance = shared_load(&evidence.large, relaxed);

@@ -32,7 +32,7 @@ void wr_density_review(void);
 void wr_density_note_loss(const char *start, size_t bytes);
 
 /* Whether the next `bytes` for this use are likely to be touched all over. */
-bool wr_density_expects(enum page_use use, size_t bytes);
+bool wr_density_expects(enum tile_use use, size_t bytes);
 
 /* Whether larger blocks have been found untouched. */
 bool wr_density_has_doubts(void);

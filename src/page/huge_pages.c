@@ -14,7 +14,7 @@
  * begun, and each of their kernel pages would still fault. */
 #define YOUNG_HEAP_BYTES (TUNED(16, 4) * MIB)
 
-/* Of a granule's doubtful pages, every fourth is looked at, and this many may be untouched. */
+/* Of a granule's doubtful tiles, every fourth is looked at, and this many may be untouched. */
 enum { SAMPLE_STRIDE = 4, MAX_UNTOUCHED_SAMPLES = 2 };
 
 /* A look at an untouched page costs a fault, a page table and on some kernels the page. So the
@@ -72,7 +72,7 @@ static void forget(struct region *region, enum huge_fact fact, uint64_t granules
 
 static char *granule_address(const struct region *region, size_t granule)
 {
-    return page_address(region, granule * GRANULE_PAGES);
+    return tile_address(region, granule * GRANULE_TILES);
 }
 
 static void tell_kernel(struct region *region, uint64_t granules, bool wanted)
@@ -96,16 +96,16 @@ static void advise(struct region *region, uint64_t granules, bool wanted)
     wr_addresses_unpin(region);
 }
 
-/* A huge page brings a granule's free pages into memory too. As dirty pages they count against the
+/* A huge page brings a granule's free tiles into memory too. As dirty tiles they count against the
  * limit, are used first, and decay. */
-static bool charge_free_pages(struct region *region, size_t granule)
+static bool charge_free_tiles(struct region *region, size_t granule)
 {
-    uint64_t word = granule_word(region, granule), clean = word & ~(word >> ONLY_DIRTY) & ALL_PAGES;
+    uint64_t word = granule_word(region, granule), clean = word & ~(word >> ONLY_DIRTY) & ALL_TILES;
     if (!clean) return true;
-    if (!wr_account_reserve(GRANULE_PAGES * PAGE_CHARGE)) return false;
+    if (!wr_account_reserve(GRANULE_TILES * TILE_CHARGE)) return false;
     for (uint64_t now = wr_os_now_ms() | FREED_UNUSED; clean; clean &= clean - 1)
-        shared_store(&region->freed_ms[granule * GRANULE_PAGES + lowest_bit(clean)], now, relaxed);
-    wr_account_credit((GRANULE_PAGES - wr_mark_dirty(region, granule)) * PAGE_CHARGE);
+        shared_store(&region->freed_ms[granule * GRANULE_TILES + lowest_bit(clean)], now, relaxed);
+    wr_account_credit((GRANULE_TILES - wr_mark_dirty(region, granule)) * TILE_CHARGE);
     wr_account_note_peak();
     return true;
 }
@@ -113,7 +113,7 @@ static bool charge_free_pages(struct region *region, size_t granule)
 static void collapse(struct region *region, size_t granule)
 {
     uint64_t bit = bit_range(granule, 1);
-    if (!charge_free_pages(region, granule)) return;
+    if (!charge_free_tiles(region, granule)) return;
     advise(region, bit, true);
     forget(region, HUGE_SMALL, bit);
     forget(region, HUGE_SWEPT, bit);
@@ -135,14 +135,14 @@ static void convert_young_heap(void)
         struct region *region = region_at(number);
         if (!region || !may_collapse(region)) continue;
         for (uint64_t left = known(region, HUGE_SMALL); left; left &= left - 1)
-            if (granule_word(region, lowest_bit(left)) != ALL_PAGES)
+            if (granule_word(region, lowest_bit(left)) != ALL_TILES)
                 collapse(region, lowest_bit(left));
     }
 }
 
 /* Whether a block without evidence gets huge pages between its ends. Tables from calloc are often
  * touched here and there, so they need at least a dense heap around them. */
-static bool has_huge_middle(enum page_use use)
+static bool has_huge_middle(enum tile_use use)
 {
     return use == FOR_BUFFER ||
            (use == FOR_LARGE_BLOCKS && wr_density_expects(FOR_SMALL_BLOCKS, 0));
@@ -160,30 +160,30 @@ static bool find_middle(size_t start, size_t size, size_t *low, size_t *high)
 /* These two return the granules that get huge pages. */
 static uint64_t back_middle(const struct claim *claim)
 {
-    struct pages pages = claim->pages;
+    struct tiles tiles = claim->tiles;
     size_t low, high;
-    if (!find_middle(pages.first << PAGE_SHIFT, pages.count << PAGE_SHIFT, &low, &high)) return 0;
+    if (!find_middle(tiles.first << TILE_SHIFT, tiles.count << TILE_SHIFT, &low, &high)) return 0;
     uint64_t middle = bit_range(low >> GRANULE_SHIFT, (high - low) >> GRANULE_SHIFT);
-    middle &= ~known(pages.region, HUGE_SMALL);
+    middle &= ~known(tiles.region, HUGE_SMALL);
     /* A guess is not worth the advice that the rest of the region has. */
-    uint64_t advised = known(pages.region, HUGE_ADVISED) & ~granules_of(pages);
+    uint64_t advised = known(tiles.region, HUGE_ADVISED) & ~granules_of(tiles);
     if (count_stretches(advised | middle) >= most_stretches()) return 0;
-    advise(pages.region, middle, true);
+    advise(tiles.region, middle, true);
     return middle;
 }
 
 static uint64_t back_all(const struct claim *claim, bool may_fill_up)
 {
-    struct pages pages = claim->pages;
-    struct region *region = pages.region;
-    uint64_t small = known(region, HUGE_SMALL) & granules_of(pages);
+    struct tiles tiles = claim->tiles;
+    struct region *region = tiles.region;
+    uint64_t small = known(region, HUGE_SMALL) & granules_of(tiles);
     uint64_t backed = claim->untouched & ~small;
     for (uint64_t left = backed; left; left &= left - 1)
-        if (!charge_free_pages(region, lowest_bit(left))) backed ^= left & -left;
+        if (!charge_free_tiles(region, lowest_bit(left))) backed ^= left & -left;
     if (backed & ~known(region, HUGE_ADVISED)) {
         /* The unused granules that follow are advised too, which saves later calls. */
         size_t end = highest_bit(backed) + 1;
-        while (end < REGION_GRANULES && granule_word(region, end) == ALL_PAGES) end++;
+        while (end < REGION_GRANULES && granule_word(region, end) == ALL_TILES) end++;
         advise(region, backed | bit_range(highest_bit(backed), end - highest_bit(backed)), true);
     }
     if (!may_collapse(region)) return backed;
@@ -192,27 +192,27 @@ static uint64_t back_all(const struct claim *claim, bool may_fill_up)
     for (; small; small &= small - 1) {
         size_t granule = lowest_bit(small);
         /* The kernel collapses nothing where no page is in memory. */
-        *page_address(region, max_size(pages.first, granule * GRANULE_PAGES)) = 0;
+        *tile_address(region, max_size(tiles.first, granule * GRANULE_TILES)) = 0;
         collapse(region, granule);
         backed |= bit_range(granule, 1) & ~known(region, HUGE_SMALL);
     }
     return backed;
 }
 
-void wr_huge_pages_consider(const struct claim *claim, enum page_use use)
+void wr_huge_pages_consider(const struct claim *claim, enum tile_use use)
 {
-    struct pages pages = claim->pages;
-    struct region *region = pages.region;
+    struct tiles tiles = claim->tiles;
+    struct region *region = tiles.region;
     uint64_t now = wr_os_now_ms(), backed = 0;
-    for (size_t granule = first_granule(pages); granule <= last_granule(pages); granule++)
+    for (size_t granule = first_granule(tiles); granule <= last_granule(tiles); granule++)
         shared_store(&region->grown_ms[granule], now, relaxed);
-    forget(region, HUGE_EXAMINED, granules_of(pages));
+    forget(region, HUGE_EXAMINED, granules_of(tiles));
     forget(region, HUGE_PROVEN, claim->untouched);
     forget(region, HUGE_SWEPT, claim->untouched);
 
     if (use != FOR_SMALL_BLOCKS) wr_density_review();
-    if (huge_pages_are_on() && wr_density_expects(use, pages.count << PAGE_SHIFT)) {
-        /* Trust is for the claim's own pages. Its neighbours' take evidence. */
+    if (huge_pages_are_on() && wr_density_expects(use, tiles.count << TILE_SHIFT)) {
+        /* Trust is for the claim's own tiles. Its neighbours' take evidence. */
         bool is_proven = use == FOR_SMALL_BLOCKS ? !wr_density_has_doubts()
                                                  : wr_density_expects(FOR_LARGE_BLOCKS, 0);
         backed = back_all(claim, is_proven);
@@ -224,7 +224,7 @@ void wr_huge_pages_consider(const struct claim *claim, enum page_use use)
     learn(region, HUGE_SMALL, claim->untouched & ~backed);
 }
 
-void wr_huge_pages_consider_mapping(char *start, size_t bytes, size_t size, enum page_use use)
+void wr_huge_pages_consider_mapping(char *start, size_t bytes, size_t size, enum tile_use use)
 {
     bool is_dense = huge_pages_are_on() && wr_density_expects(use, bytes);
     wr_os_advise_huge(start, bytes, is_dense);
@@ -269,7 +269,7 @@ bool wr_huge_pages_worth_breaking(struct region *region, size_t granule, size_t 
 
 void wr_huge_pages_break(struct region *region, char *address, bool in_span)
 {
-    uint64_t bit = bit_range(page_of(region, address) / GRANULE_PAGES, 1);
+    uint64_t bit = bit_range(tile_of(region, address) / GRANULE_TILES, 1);
     advise(region, bit, false);
     if (!(known(region, HUGE_SMALL) & bit)) forget(region, HUGE_EXAMINED, bit);
     forget(region, HUGE_PROVEN, bit);
@@ -279,13 +279,13 @@ void wr_huge_pages_break(struct region *region, char *address, bool in_span)
     wr_os_split_huge_page(address);
 }
 
-static bool samples_are_touched(const struct region *region, size_t granule, uint64_t pages)
+static bool samples_are_touched(const struct region *region, size_t granule, uint64_t tiles)
 {
     size_t touched = 0, untouched = 0;
-    for (size_t i = SAMPLE_STRIDE / 2; i < GRANULE_PAGES; i += SAMPLE_STRIDE) {
-        if (!(pages >> i & 1)) continue;
-        if (wr_density_is_touched(granule_address(region, granule) + i * PAGE_BYTES +
-                                  PAGE_BYTES / 2))
+    for (size_t i = SAMPLE_STRIDE / 2; i < GRANULE_TILES; i += SAMPLE_STRIDE) {
+        if (!(tiles >> i & 1)) continue;
+        if (wr_density_is_touched(granule_address(region, granule) + i * TILE_BYTES +
+                                  TILE_BYTES / 2))
             touched++;
         else if (touched == 0 || ++untouched > MAX_UNTOUCHED_SAMPLES)
             return false;
@@ -293,13 +293,13 @@ static bool samples_are_touched(const struct region *region, size_t granule, uin
     return true;
 }
 
-static bool are_touched(struct region *region, size_t granule, uint64_t pages)
+static bool are_touched(struct region *region, size_t granule, uint64_t tiles)
 {
-    if (count_bits(pages) < SAMPLE_STRIDE) return true;
+    if (count_bits(tiles) < SAMPLE_STRIDE) return true;
     uint64_t row = shared_load(&huge_pages.untouched_in_a_row, relaxed);
     bool looks = wr_addresses_pin(region) >> granule & 1 &&
                  (row < SPARSE_STRIDE || row % SPARSE_STRIDE == 0);
-    bool touched = looks && samples_are_touched(region, granule, pages);
+    bool touched = looks && samples_are_touched(region, granule, tiles);
     wr_addresses_unpin(region);
     shared_store(&huge_pages.untouched_in_a_row, touched ? 0 : row + 1, relaxed);
     return touched;

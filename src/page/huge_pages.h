@@ -13,11 +13,11 @@
 void wr_huge_pages_start(enum huge_offer offer);
 void wr_huge_pages_after_fork(void);
 
-/* For a claim that has clean pages, and has been charged. */
-void wr_huge_pages_consider(const struct claim *claim, enum page_use use);
+/* For a claim that has clean tiles, and has been charged. */
+void wr_huge_pages_consider(const struct claim *claim, enum tile_use use);
 
 /* The same for a new mapping of `bytes` that holds one block of `size`. */
-void wr_huge_pages_consider_mapping(char *start, size_t bytes, size_t size, enum page_use use);
+void wr_huge_pages_consider_mapping(char *start, size_t bytes, size_t size, enum tile_use use);
 
 /* Gives such a mapping one advice throughout. False if it had no other. */
 bool wr_huge_pages_merge_mapping(char *start, size_t bytes);
@@ -26,12 +26,12 @@ bool wr_huge_pages_merge_mapping(char *start, size_t bytes);
 bool wr_huge_pages_worth_breaking(struct region *region, size_t granule, size_t free_bytes);
 
 /* Call before purging part of a granule, with an address in that part. Otherwise the kernel would
- * keep the whole huge page, and khugepaged would fill the hole. `in_span`: the page stays in use.
+ * keep the whole huge page, and khugepaged would fill the hole. `in_span`: the tile stays in use.
  */
 void wr_huge_pages_break(struct region *region, char *address, bool in_span);
 
 /* Whether decay has yet to try for this granule's huge page. */
 bool wr_huge_pages_are_unexamined(const struct region *region, size_t granule);
 
-/* Tries, for a granule that is nearly full. `doubtful`: its pages that are not of small blocks. */
+/* Tries, for a granule that is nearly full. `doubtful`: its tiles that are not of small blocks. */
 void wr_huge_pages_restore(struct region *region, size_t granule, uint64_t doubtful);

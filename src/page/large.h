@@ -1,5 +1,5 @@
-/* Large blocks: above the size classes and up to 32 MiB, each is a run of whole pages. Its first
- * page is of RUN_KIND_LARGE, and the run's state holds that kind and the number of pages. */
+/* Large blocks: above the size classes and up to 32 MiB, each is a run of whole tiles. Its first
+ * tile is of RUN_KIND_LARGE, and the run's state holds that kind and the number of tiles. */
 #pragma once
 
 #include "page/region.h"
@@ -11,14 +11,14 @@
 
 static inline size_t large_rounded_size(size_t size)
 {
-    return round_up(max_size(size, 1), PAGE_BYTES);
+    return round_up(max_size(size, 1), TILE_BYTES);
 }
 
 /* `alignment` is at most a granule. */
 void *wr_large_alloc(size_t size, size_t alignment, bool zeroed);
 
 /* Grows or shrinks a block where it is. */
-bool wr_large_resize(struct pages block, size_t new_size);
+bool wr_large_resize(struct tiles block, size_t new_size);
 
 /* False if another thread freed the block first. `purge`: it goes back to the kernel at once. */
-bool wr_large_free(struct pages block, bool purge);
+bool wr_large_free(struct tiles block, bool purge);

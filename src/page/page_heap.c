@@ -13,40 +13,40 @@
 
 /* The run that was last freed, if it was longer than this. A buffer that is taken again and again
  * is then found without a search, and warm. Shorter runs go where they pack best. */
-enum { MAX_PACKED_PAGES = 8, LATEST_FIELD_BITS = 16 };
+enum { MAX_PACKED_TILES = 8, LATEST_FIELD_BITS = 16 };
 
-/* Any thread. A hint: its region's number, its first page and its count. */
+/* Any thread. A hint: its region's number, its first tile and its count. */
 static struct {
     OWN_LINE shared_word run;
 } latest;
 
 static bool claim_latest(size_t count, size_t alignment, struct claim *claim)
 {
-    if (count <= MAX_PACKED_PAGES) return false;
+    if (count <= MAX_PACKED_TILES) return false;
     uint64_t run = shared_load(&latest.run, relaxed);
     size_t first = (uint16_t)(run >> LATEST_FIELD_BITS);
     if ((uint16_t)run != count || first & (alignment - 1)) return false;
     struct region *region = region_at(run >> 2 * LATEST_FIELD_BITS);
-    return region && wr_claim((struct pages){region, first, count}, ONLY_DIRTY, claim);
+    return region && wr_claim((struct tiles){region, first, count}, ONLY_DIRTY, claim);
 }
 
-static void note_latest(struct pages pages)
+static void note_latest(struct tiles tiles)
 {
-    if (pages.count <= MAX_PACKED_PAGES) return;
-    uint64_t place = pages.region->number << LATEST_FIELD_BITS | pages.first;
-    shared_store(&latest.run, place << LATEST_FIELD_BITS | pages.count, relaxed);
+    if (tiles.count <= MAX_PACKED_TILES) return;
+    uint64_t place = tiles.region->number << LATEST_FIELD_BITS | tiles.first;
+    shared_store(&latest.run, place << LATEST_FIELD_BITS | tiles.count, relaxed);
 }
 
 static bool claim_new_addresses(size_t count, uint64_t opened, struct claim *claim)
 {
-    if (!wr_account_has_room(count * PAGE_CHARGE)) return false;
-    struct pages stretch;
+    if (!wr_account_has_room(count * TILE_CHARGE)) return false;
+    struct tiles stretch;
     wr_transit_begin();
     bool is_open = wr_addresses_open(count, opened, &stretch);
     if (is_open) {
-        *claim = (struct claim){.pages = {stretch.region, stretch.first, count}};
-        claim->untouched = granules_of(claim->pages);
-        struct pages rest = {stretch.region, stretch.first + count, stretch.count - count};
+        *claim = (struct claim){.tiles = {stretch.region, stretch.first, count}};
+        claim->untouched = granules_of(claim->tiles);
+        struct tiles rest = {stretch.region, stretch.first + count, stretch.count - count};
         if (rest.count) wr_unclaim(rest, false);
     }
     wr_transit_end();
@@ -68,11 +68,11 @@ static bool claim_anywhere(size_t count, size_t alignment, struct claim *claim)
     return false;
 }
 
-/* Pays for the clean pages of a claim, or puts all of it back. */
-static bool commit(const struct claim *claim, enum page_use use)
+/* Pays for the clean tiles of a claim, or puts all of it back. */
+static bool commit(const struct claim *claim, enum tile_use use)
 {
-    if (claim->dirty_count == claim->pages.count) return true;
-    if (!wr_account_charge((claim->pages.count - claim->dirty_count) * PAGE_CHARGE)) {
+    if (claim->dirty_count == claim->tiles.count) return true;
+    if (!wr_account_charge((claim->tiles.count - claim->dirty_count) * TILE_CHARGE)) {
         wr_claim_undo(claim);
         return false;
     }
@@ -80,67 +80,67 @@ static bool commit(const struct claim *claim, enum page_use use)
     return true;
 }
 
-bool wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages)
+bool wr_tiles_take(size_t count, size_t alignment, enum tile_use use, struct tiles *tiles)
 {
     struct claim claim;
     if (!claim_anywhere(count, alignment, &claim) || !commit(&claim, use)) return false;
-    *pages = claim.pages;
+    *tiles = claim.tiles;
     return true;
 }
 
-bool wr_pages_take_dirty(size_t count, struct pages *pages)
+bool wr_tiles_take_dirty(size_t count, struct tiles *tiles)
 {
     struct claim claim;
     if (!wr_search_and_claim(count, 1, ONLY_DIRTY, &claim)) return false;
-    *pages = claim.pages;
+    *tiles = claim.tiles;
     return true;
 }
 
-bool wr_pages_take_at(struct pages pages)
+bool wr_tiles_take_at(struct tiles tiles)
 {
     struct claim claim;
-    return pages.first + pages.count <= pages.region->max_pages &&
-           wr_claim(pages, ANY_FREE, &claim) && commit(&claim, FOR_LARGE_BLOCKS);
+    return tiles.first + tiles.count <= tiles.region->max_tiles &&
+           wr_claim(tiles, ANY_FREE, &claim) && commit(&claim, FOR_LARGE_BLOCKS);
 }
 
-static void give_dirty(struct pages pages, uint64_t freed_ms)
+static void give_dirty(struct tiles tiles, uint64_t freed_ms)
 {
-    for (size_t page = pages.first; page < pages.first + pages.count; page++)
-        shared_store(&pages.region->freed_ms[page], freed_ms, relaxed);
-    memset(&pages.region->written[pages.first], true, pages.count);
-    wr_unclaim(pages, true);
+    for (size_t tile = tiles.first; tile < tiles.first + tiles.count; tile++)
+        shared_store(&tiles.region->freed_ms[tile], freed_ms, relaxed);
+    memset(&tiles.region->written[tiles.first], true, tiles.count);
+    wr_unclaim(tiles, true);
 }
 
-void wr_pages_give(struct pages pages)
+void wr_tiles_give(struct tiles tiles)
 {
-    give_dirty(pages, wr_os_now_ms());
-    note_latest(pages);
+    give_dirty(tiles, wr_os_now_ms());
+    note_latest(tiles);
 }
 
 /* False if the kernel refuses some of them, and the caller then still holds all. */
-static bool give_clean(struct pages pages)
+static bool give_clean(struct tiles tiles)
 {
-    char *start = page_address(pages.region, pages.first);
-    size_t bytes = pages.count << PAGE_SHIFT;
-    bool cuts_first = pages.first % GRANULE_PAGES;
-    bool cuts_last = (pages.first + pages.count) % GRANULE_PAGES;
-    if (cuts_first) wr_huge_pages_break(pages.region, start, false);
-    if (cuts_last && !(cuts_first && first_granule(pages) == last_granule(pages)))
-        wr_huge_pages_break(pages.region, start + bytes - PAGE_BYTES, false);
+    char *start = tile_address(tiles.region, tiles.first);
+    size_t bytes = tiles.count << TILE_SHIFT;
+    bool cuts_first = tiles.first % GRANULE_TILES;
+    bool cuts_last = (tiles.first + tiles.count) % GRANULE_TILES;
+    if (cuts_first) wr_huge_pages_break(tiles.region, start, false);
+    if (cuts_last && !(cuts_first && first_granule(tiles) == last_granule(tiles)))
+        wr_huge_pages_break(tiles.region, start + bytes - TILE_BYTES, false);
     if (!wr_os_purge(start, bytes)) return false;
-    wr_region_forget(pages);
-    wr_account_credit(pages.count * PAGE_CHARGE);
+    wr_region_forget(tiles);
+    wr_account_credit(tiles.count * TILE_CHARGE);
     wr_account_purge(bytes);
-    wr_unclaim(pages, false);
+    wr_unclaim(tiles, false);
     return true;
 }
 
-size_t wr_pages_give_purged(struct pages pages)
+size_t wr_tiles_give_purged(struct tiles tiles)
 {
-    wr_density_note_loss(page_address(pages.region, pages.first), pages.count << PAGE_SHIFT);
+    wr_density_note_loss(tile_address(tiles.region, tiles.first), tiles.count << TILE_SHIFT);
     /* The kernel stops at a locked page. The pieces halve until they find it, and then double. */
-    size_t purged = 0, end = pages.first + pages.count;
-    for (struct pages piece = pages; piece.count > 0;) {
+    size_t purged = 0, end = tiles.first + tiles.count;
+    for (struct tiles piece = tiles; piece.count > 0;) {
         bool is_clean = give_clean(piece);
         if (!is_clean && piece.count > 1) {
             piece.count /= 2;
@@ -153,21 +153,21 @@ size_t wr_pages_give_purged(struct pages pages)
         piece.first += piece.count;
         piece.count = min_size(is_clean ? 2 * piece.count : 1, end - piece.first);
     }
-    return purged << PAGE_SHIFT;
+    return purged << TILE_SHIFT;
 }
 
-bool wr_pages_are_zero(struct pages pages)
+bool wr_tiles_are_zero(struct tiles tiles)
 {
-    return !memchr(&pages.region->written[pages.first], true, pages.count);
+    return !memchr(&tiles.region->written[tiles.first], true, tiles.count);
 }
 
-void wr_pages_clear(struct pages pages, size_t bytes)
+void wr_tiles_clear(struct tiles tiles, size_t bytes)
 {
-    const bool *written = &pages.region->written[pages.first];
-    char *start = page_address(pages.region, pages.first);
+    const bool *written = &tiles.region->written[tiles.first];
+    char *start = tile_address(tiles.region, tiles.first);
     for (size_t low = 0, high; low < bytes; low = high) {
-        bool needed = written[low >> PAGE_SHIFT];
-        for (high = low; high < bytes && written[high >> PAGE_SHIFT] == needed;) high += PAGE_BYTES;
+        bool needed = written[low >> TILE_SHIFT];
+        for (high = low; high < bytes && written[high >> TILE_SHIFT] == needed;) high += TILE_BYTES;
         if (needed) memset(start + low, 0, min_size(high, bytes) - low);
     }
 }

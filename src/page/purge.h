@@ -1,5 +1,5 @@
-/* Giving dirty pages and unused addresses back to the kernel. Lock-free: a purge holds at most one
- * slice of dirty pages at a time, and other threads allocate around it. */
+/* Giving dirty tiles and unused addresses back to the kernel. Lock-free: a purge holds at most one
+ * slice of dirty tiles at a time, and other threads allocate around it. */
 #pragma once
 
 #include "page/region.h"
@@ -30,8 +30,8 @@ static inline bool is_due(const struct purge *purge, uint64_t since_ms, uint64_t
 
 void wr_purge_slice(struct region *region, size_t slice, struct purge *purge);
 
-/* Every slice that has dirty pages, at a cost that does not depend on the others. */
-void wr_purge_dirty_pages(struct purge *purge);
+/* Every slice that has dirty tiles, at a cost that does not depend on the others. */
+void wr_purge_dirty_tiles(struct purge *purge);
 
 /* Unmaps a region's free granules that are locked in memory, and the clean ones if the heap has had
  * addresses to spare for the delay. */

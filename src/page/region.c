@@ -8,13 +8,13 @@
 shared_word wr_regions[MAX_REGIONS];
 shared_word wr_region_count;
 
-struct region *wr_region_create(size_t max_pages)
+struct region *wr_region_create(size_t max_tiles)
 {
     if (!wr_account_has_room(sizeof(struct region))) return NULL;
-    struct region *region = wr_os_map_records(region_record_bytes(max_pages));
+    struct region *region = wr_os_map_records(region_record_bytes(max_tiles));
     if (!region) return NULL;
-    region->max_pages = max_pages;
-    region->bitmaps = (void *)&region->runs[max_pages];
+    region->max_tiles = max_tiles;
+    region->bitmaps = (void *)&region->runs[max_tiles];
     return region;
 }
 
@@ -31,7 +31,7 @@ static bool take_number(size_t *number)
 
 bool wr_region_list(struct region *region)
 {
-    /* The rest of the records is charged page by page. */
+    /* The rest of the records is charged tile by tile. */
     if (!wr_account_records(sizeof *region)) return false;
     if (!take_number(&region->number)) {
         wr_account_records_freed(sizeof *region);
@@ -44,13 +44,13 @@ bool wr_region_list(struct region *region)
 
 void wr_region_discard(struct region *region)
 {
-    wr_os_unmap(region, region_record_bytes(region->max_pages));
+    wr_os_unmap(region, region_record_bytes(region->max_tiles));
 }
 
-void wr_region_forget(struct pages pages)
+void wr_region_forget(struct tiles tiles)
 {
-    struct region *region = pages.region;
-    wr_os_purge_inside(&region->runs[pages.first], pages.count * sizeof region->runs[0]);
-    wr_os_purge_inside(region->bitmaps[pages.first], pages.count * sizeof region->bitmaps[0]);
-    memset(&region->written[pages.first], false, pages.count);
+    struct region *region = tiles.region;
+    wr_os_purge_inside(&region->runs[tiles.first], tiles.count * sizeof region->runs[0]);
+    wr_os_purge_inside(region->bitmaps[tiles.first], tiles.count * sizeof region->bitmaps[0]);
+    memset(&region->written[tiles.first], false, tiles.count);
 }

@@ -11,65 +11,65 @@ static uint64_t run_starts(uint64_t bits, size_t count, size_t alignment)
         step = min_size(have, count - have);
         bits &= bits >> step;
     }
-    return alignment == 1 ? bits : bits & ALL_PAGES / bit_range(0, alignment);
+    return alignment == 1 ? bits : bits & ALL_TILES / bit_range(0, alignment);
 }
 
 static size_t lowest_run(const struct region *region, size_t count, size_t alignment,
-                         enum page_choice choice)
+                         enum tile_choice choice)
 {
-    size_t carried = 0; /* suitable pages just below this granule */
-    for (size_t granule = 0; granule < region->max_pages / GRANULE_PAGES; granule++) {
+    size_t carried = 0; /* suitable tiles just below this granule */
+    for (size_t granule = 0; granule < region->max_tiles / GRANULE_TILES; granule++) {
         /* seq_cst: see page/bounds.h. */
-        uint64_t bits = shared_load(&region->granules[granule], seq_cst) >> choice & ALL_PAGES;
+        uint64_t bits = shared_load(&region->granules[granule], seq_cst) >> choice & ALL_TILES;
         if (bits == 0) {
             carried = 0;
             continue;
         }
-        size_t start = granule * GRANULE_PAGES, leading = lowest_bit(~bits);
+        size_t start = granule * GRANULE_TILES, leading = lowest_bit(~bits);
         size_t first = round_up(start - carried, alignment);
         if (first + count <= start + leading) return first;
-        if (leading == GRANULE_PAGES) {
-            carried += GRANULE_PAGES;
+        if (leading == GRANULE_TILES) {
+            carried += GRANULE_TILES;
             continue;
         }
-        uint64_t starts = count < GRANULE_PAGES ? run_starts(bits, count, alignment) : 0;
+        uint64_t starts = count < GRANULE_TILES ? run_starts(bits, count, alignment) : 0;
         if (starts) return start + lowest_bit(starts);
-        carried = GRANULE_PAGES - 1 - highest_bit(~bits & ALL_PAGES);
+        carried = GRANULE_TILES - 1 - highest_bit(~bits & ALL_TILES);
     }
     return NO_RUN;
 }
 
-/* A run like the lowest, which is at `first`, in the granule that has the fewest free pages. */
+/* A run like the lowest, which is at `first`, in the granule that has the fewest free tiles. */
 static size_t fullest_run(const struct region *region, size_t first, size_t count, size_t alignment,
-                          enum page_choice choice)
+                          enum tile_choice choice)
 {
-    size_t granule = first / GRANULE_PAGES, end = region->max_pages / GRANULE_PAGES;
-    size_t fewest = count_bits(granule_word(region, granule) & ALL_PAGES);
+    size_t granule = first / GRANULE_TILES, end = region->max_tiles / GRANULE_TILES;
+    size_t fewest = count_bits(granule_word(region, granule) & ALL_TILES);
     while (fewest > count && ++granule < end) {
-        uint64_t word = granule_word(region, granule), bits = word >> choice & ALL_PAGES;
-        if (!bits || (word & ALL_PAGES) == ALL_PAGES) continue;
-        size_t free_pages = count_bits(word & ALL_PAGES);
-        uint64_t starts = free_pages < fewest ? run_starts(bits, count, alignment) : 0;
+        uint64_t word = granule_word(region, granule), bits = word >> choice & ALL_TILES;
+        if (!bits || (word & ALL_TILES) == ALL_TILES) continue;
+        size_t free_tiles = count_bits(word & ALL_TILES);
+        uint64_t starts = free_tiles < fewest ? run_starts(bits, count, alignment) : 0;
         if (!starts) continue;
-        first = granule * GRANULE_PAGES + lowest_bit(starts);
-        fewest = free_pages;
+        first = granule * GRANULE_TILES + lowest_bit(starts);
+        fewest = free_tiles;
     }
     return first;
 }
 
 size_t wr_search_region(struct region *region, size_t count, size_t alignment,
-                        enum page_choice choice)
+                        enum tile_choice choice)
 {
     size_t first = lowest_run(region, count, alignment, choice);
     if (first != NO_RUN)
-        return count < GRANULE_PAGES ? fullest_run(region, first, count, alignment, choice) : first;
+        return count < GRANULE_TILES ? fullest_run(region, first, count, alignment, choice) : first;
     uint64_t tag = wr_bounds_tag(region, choice);
     first = lowest_run(region, count, 1, choice);
     if (first == NO_RUN) wr_bounds_lower(region, choice, tag, count - 1);
     return first % alignment == 0 ? first : NO_RUN;
 }
 
-bool wr_search_and_claim(size_t count, size_t alignment, enum page_choice choice,
+bool wr_search_and_claim(size_t count, size_t alignment, enum tile_choice choice,
                          struct claim *claim)
 {
     size_t length = count, misfits = 0;
@@ -78,7 +78,7 @@ bool wr_search_and_claim(size_t count, size_t alignment, enum page_choice choice
         for (int defeats = 0; defeats < MAX_DEFEATS; defeats++) {
             size_t first = wr_search_region(region, count, alignment, choice);
             if (first == NO_RUN) break;
-            if (wr_claim((struct pages){region, first, count}, choice, claim)) return true;
+            if (wr_claim((struct tiles){region, first, count}, choice, claim)) return true;
         }
         /* For a search of the padded length, this lowers the bound. */
         if (length > count) wr_search_region(region, length, 1, choice);

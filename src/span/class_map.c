@@ -8,7 +8,7 @@
 #define MAX_WINDOW_BYTES ((uintptr_t)1 << TUNED(43, 28))
 
 /* The program's own reservations can spread a small heap far. Up to this size the table follows
- * anyway, and beyond it only by a page for each region. */
+ * anyway, and beyond it only by 64 KiB for each region. */
 #define ASSURED_TABLE_BYTES (4 * MIB)
 
 enum { BLOCK_ALIGNMENT = 16 };
@@ -23,7 +23,7 @@ static uintptr_t window_bytes(uint64_t outside)
 
 static size_t table_bytes(uintptr_t window)
 {
-    return round_up(window >> PAGE_SHIFT, PAGE_BYTES);
+    return round_up(window >> TILE_SHIFT, TILE_BYTES);
 }
 
 size_t wr_class_map_bytes(void)
@@ -45,7 +45,7 @@ bool wr_class_map_place(void)
     size_t bytes = table_bytes(FIRST_WINDOW_BYTES);
     char *table = wr_os_map_records(bytes);
     if (!table) return false;
-    uintptr_t near = round_down((uintptr_t)table, PAGE_BYTES);
+    uintptr_t near = round_down((uintptr_t)table, TILE_BYTES);
     if (near > 2 * MAX_WINDOW_BYTES && map_table_at((char *)(near - MAX_WINDOW_BYTES), bytes)) {
         wr_os_unmap(table, bytes);
         table = (char *)(near - MAX_WINDOW_BYTES);
@@ -53,7 +53,7 @@ bool wr_class_map_place(void)
     wr_os_install_records(&wr_class_map.classes, table, bytes);
 
     /* NULL is never in the window: free() may be given it by a thread that sees no table yet. */
-    uintptr_t top = max_size(near + FIRST_WINDOW_BYTES / 2, FIRST_WINDOW_BYTES + PAGE_BYTES);
+    uintptr_t top = max_size(near + FIRST_WINDOW_BYTES / 2, FIRST_WINDOW_BYTES + TILE_BYTES);
     uint64_t not_placed = NOT_PLACED;
     /* Release: publishes the table to the acquire in class_map_prepare(), and to the one here. */
     shared_cas(&wr_class_map.top, &not_placed, top - BLOCK_ALIGNMENT, acq_rel);
@@ -66,7 +66,7 @@ static bool widen(uintptr_t window)
 {
     size_t have = table_bytes(window), want = table_bytes(2 * window);
     if (2 * window > min_size(MAX_WINDOW_BYTES, shared_load(&wr_class_map.top, relaxed)) ||
-        want > ASSURED_TABLE_BYTES + region_count() * PAGE_BYTES)
+        want > ASSURED_TABLE_BYTES + region_count() * TILE_BYTES)
         return false;
     char *table = (char *)shared_load(&wr_class_map.classes, relaxed);
     if (want > have && !map_table_at(table + have, want - have)) return false;
@@ -75,7 +75,7 @@ static bool widen(uintptr_t window)
 }
 
 /* A span that was made outside the window stays at 0 for as long as it lives. */
-void wr_class_map_set(const void *start, size_t pages, unsigned size_class)
+void wr_class_map_set(const void *start, size_t tiles, unsigned size_class)
 {
     if (!class_map_prepare()) return;
     uintptr_t offset = shared_load(&wr_class_map.top, relaxed) - (uintptr_t)start, window;
@@ -85,6 +85,6 @@ void wr_class_map_set(const void *start, size_t pages, unsigned size_class)
     } while (size_class && offset >= window && offset < MAX_WINDOW_BYTES && widen(window));
 
     uint8_t *table = (uint8_t *)shared_load(&wr_class_map.classes, relaxed);
-    for (; pages--; offset -= PAGE_BYTES)
-        if (offset < window) table[offset >> PAGE_SHIFT] = (uint8_t)size_class;
+    for (; tiles--; offset -= TILE_BYTES)
+        if (offset < window) table[offset >> TILE_SHIFT] = (uint8_t)size_class;
 }

@@ -1,4 +1,4 @@
-/* The size class at an address, in one load: a byte for each page of a window around the heap. It
+/* The size class at an address, in one load: a byte for each tile of a window around the heap. It
  * is a shortcut for free(), no more. Whatever it gives 0 for (large and tracked blocks, regions
  * outside the window, foreign and misaligned pointers) is looked up the long way.
  *
@@ -13,7 +13,7 @@
 struct class_map {
     OWN_LINE shared_word top;
     shared_word outside; /* the bits that are clear in the offset of any block in the window */
-    shared_word classes; /* each byte is written by the thread that holds the page */
+    shared_word classes; /* each byte is written by the thread that holds the tile */
 };
 FILLS_WHOLE_LINES(struct class_map);
 
@@ -31,7 +31,7 @@ static inline bool class_map_prepare(void)
     return likely(shared_load(&wr_class_map.top, acquire) != NOT_PLACED) || wr_class_map_place();
 }
 
-void wr_class_map_set(const void *start, size_t pages, unsigned size_class);
+void wr_class_map_set(const void *start, size_t tiles, unsigned size_class);
 
 /* The size of the table. */
 size_t wr_class_map_bytes(void);
@@ -53,6 +53,6 @@ ALWAYS_INLINE bool class_map_get(const void *block, size_t *size_class)
 {
     uintptr_t offset = shared_peek(&wr_class_map.top) - (uintptr_t)block;
     if (unlikely(has_bits_of(offset, &wr_class_map.outside))) return false;
-    *size_class = ((const uint8_t *)shared_peek(&wr_class_map.classes))[offset >> PAGE_SHIFT];
+    *size_class = ((const uint8_t *)shared_peek(&wr_class_map.classes))[offset >> TILE_SHIFT];
     return true;
 }

@@ -18,7 +18,7 @@ enum { SPANS_PER_SORT = TUNED(512, 2) };
 /* Each try disposes of a span that turned out to be of no use. */
 enum { MAX_ADOPTION_TRIES = 64 };
 
-_Static_assert((size_t)MAX_REGIONS *REGION_PAGES < (size_t)1 << SPAN_NUMBER_BITS,
+_Static_assert((size_t)MAX_REGIONS *REGION_TILES < (size_t)1 << SPAN_NUMBER_BITS,
                "a top has room for the number of any span");
 _Static_assert(TABLE_INDEX_BITS + HOME_INDEX_SHIFT <= 32, "a home's name fits an unsigned");
 
@@ -27,7 +27,7 @@ struct donors wr_donors[LAST_HOMED_CLASS + 1];
 
 /* Any thread. */
 static struct {
- OWN_LINE shared_word homes;
+    OWN_LINE shared_word homes;
 } vacant;
 
 static uint64_t flags_of(const struct home *record)
@@ -88,7 +88,7 @@ static uint64_t changed_top(uint64_t top, uint64_t link)
 
 static uint64_t link_to(struct span span)
 {
-    return span.region->number * REGION_PAGES + span.page + 1;
+    return span.region->number * REGION_TILES + span.tile + 1;
 }
 
 static bool has_spans(const shared_word *stack)
@@ -240,7 +240,7 @@ size_t wr_home_adopt(unsigned home, struct span *span)
 {
     unsigned size_class = kind_of_home(home);
     /* A turn that is no try withdraws a donor, which only another thread can offer again. */
- for (int tries = 0; tries < MAX_ADOPTION_TRIES;) {
+    for (int tries = 0; tries < MAX_ADOPTION_TRIES;) {
         /* Acquire: pairs with the release in stack_push(), so that the record is mapped. */
         size_t index = stack_index(shared_load(&wr_donors[size_class].homes.top, acquire));
         if (index == STACK_NONE) break;

@@ -11,7 +11,8 @@
  *   whoever returns blocks while it has none     by ending it, or moving it to the commons
  *
  * Any thread may do any of this, and nobody waits: a stopped keeper pins one span. A thread
- * stopped while it offers or withdraws a donor hides that home's spare spans, but not from its owner.
+ * stopped while it offers or withdraws a donor hides that home's spare spans, but not from its
+ * owner.
  *
  * A span cannot leave the middle of a stack, so one that has emptied waits there to be sorted.
  * Sorting ends those, and puts the ones that the home can spare on a stack of their own, from which
@@ -74,7 +75,7 @@ static inline bool span_linked_by(uint64_t word, struct span *span)
 {
     size_t number = word & bit_range(0, SPAN_NUMBER_BITS);
     if (number-- == 0) return false;
-    *span = (struct span){region_at(number / REGION_PAGES), number % REGION_PAGES};
+    *span = (struct span){region_at(number / REGION_TILES), number % REGION_TILES};
     return true;
 }
 

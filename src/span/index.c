@@ -28,35 +28,35 @@ static shared_word *top_word(const struct region *region, unsigned kind)
 
 void wr_index_add(struct span span, unsigned kind)
 {
-    struct page_set *set = &span.region->hints[kind];
-    set_bit(&set->words[span.page / 64], span.page);
-    set_bit(&set->summary, span.page / 64);
+    struct tile_set *set = &span.region->hints[kind];
+    set_bit(&set->words[span.tile / 64], span.tile);
+    set_bit(&set->summary, span.tile / 64);
     set_bit(top_word(span.region, kind), span.region->number);
 }
 
 void wr_index_drop(struct span span, unsigned kind)
 {
-    shared_word *word = &span.region->hints[kind].words[span.page / 64];
-    if (!(shared_load(word, relaxed) & bit_for(span.page))) return;
-    shared_and(word, ~bit_for(span.page), seq_cst);
+    shared_word *word = &span.region->hints[kind].words[span.tile / 64];
+    if (!(shared_load(word, relaxed) & bit_for(span.tile))) return;
+    shared_and(word, ~bit_for(span.tile), seq_cst);
     uint64_t state = shared_load(&span_run(span)->state, seq_cst);
     if (state_home(state) == kind && state_count(state) > 0) wr_index_add(span, kind);
 }
 
 static size_t hold_in_region(struct region *region, unsigned kind, struct span *span)
 {
-    struct page_set *set = &region->hints[kind];
+    struct tile_set *set = &region->hints[kind];
     for (uint64_t words = shared_load(&set->summary, relaxed); words; words &= words - 1) {
         size_t word = lowest_bit(words);
-        uint64_t pages = shared_load(&set->words[word], relaxed);
-        if (!pages) {
+        uint64_t tiles = shared_load(&set->words[word], relaxed);
+        if (!tiles) {
             clear_summary_bit(&set->summary, word, &set->words[word]);
             /* The region's own bit may have been cleared while this one was. */
             if (shared_load(&set->summary, seq_cst))
                 set_bit(top_word(region, kind), region->number);
         }
-        for (; pages; pages &= pages - 1) {
-            *span = (struct span){region, word * 64 + lowest_bit(pages)};
+        for (; tiles; tiles &= tiles - 1) {
+            *span = (struct span){region, word * 64 + lowest_bit(tiles)};
             size_t free_count = wr_span_hold_at_home(*span, kind);
             if (free_count) return free_count;
             uint64_t state = span_state(*span);

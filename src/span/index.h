@@ -1,5 +1,5 @@
 /* Which spans of the commons have free blocks: for each kind, a three-level bitmap (regions, words,
- * pages) that yields the lowest first. Filling low spans lets the high ones empty out.
+ * tiles) that yields the lowest first. Filling low spans lets the high ones empty out.
  *
  * It holds hints only. Holding a span grants, and a stale hint is dropped, never waited for.
  *

@@ -8,10 +8,10 @@
 #define AT_MOST(value, most) ((value) < (most) ? (value) : (most))
 #define BYTES(c) ((c) <= 8 ? (size_t)(c)*16 : (size_t)(9 + ((c)-1) % 8) << (3 + ((c)-1) / 8))
 
-/* A span has the fewest pages that leave at most 1/32 unused. Every class divides 15 pages or
+/* A span has the fewest tiles that leave at most 1/32 unused. Every class divides 15 tiles or
  * fewer exactly. */
-#define FITS(c, pages) ((pages)*PAGE_BYTES % BYTES(c) * 32 <= (pages)*PAGE_BYTES) ? (pages)
-#define PAGES(c)   \
+#define FITS(c, tiles) ((tiles)*TILE_BYTES % BYTES(c) * 32 <= (tiles)*TILE_BYTES) ? (tiles)
+#define TILES(c)   \
     (FITS(c, 1)    \
      : FITS(c, 2)  \
      : FITS(c, 3)  \
@@ -33,8 +33,8 @@
     {                                                                                          \
         .reciprocal = ((uint64_t)1 << RECIPROCAL_SHIFT) / BYTES(c) + 1, .bytes = BYTES(c),     \
         .span_blocks =                                                                         \
-            AT_MOST(PAGES(c) * PAGE_BYTES / BYTES(c), TUNED(UINT16_MAX, (c) == 1 ? 384 : 24)), \
-        .span_pages = PAGES(c),                                                                \
+            AT_MOST(TILES(c) * TILE_BYTES / BYTES(c), TUNED(UINT16_MAX, (c) == 1 ? 384 : 24)), \
+        .span_tiles = TILES(c),                                                                \
         .line_group = (WEIR_DESTRUCTIVE_INTERFERENCE_SIZE - 1) / LOWEST_POWER(c) + 1,          \
         .batch = AT_MOST((BATCH_BYTES - 1) / BYTES(c) + 1, MAX_BATCH),                         \
     }
@@ -62,7 +62,7 @@ const struct size_class wr_classes[CLASS_COUNT] = {
 _Static_assert(BYTES(LAST_CLASS) == MAX_CLASS_BYTES, "the classes end where large blocks begin");
 _Static_assert((int)KIND_COUNT == (int)REGION_HINT_SETS,
                "a region has a set of hints for each kind");
-_Static_assert(PAGE_BYTES / 16 <= (size_t)PAGE_BITMAP_WORDS * 64, "a bit for each smallest block");
-_Static_assert(BYTES(LAST_HOMED_CLASS) == MAX_HOMED_BYTES && PAGES(LAST_HOMED_CLASS) == 1 &&
+_Static_assert(TILE_BYTES / 16 <= (size_t)TILE_BITMAP_WORDS * 64, "a bit for each smallest block");
+_Static_assert(BYTES(LAST_HOMED_CLASS) == MAX_HOMED_BYTES && TILES(LAST_HOMED_CLASS) == 1 &&
                    BYTES(LAST_HOMED_CLASS + 1) % WEIR_DESTRUCTIVE_INTERFERENCE_SIZE == 0,
-               "homes cover the classes that share cache lines, in spans of one page");
+               "homes cover the classes that share cache lines, in spans of one tile");

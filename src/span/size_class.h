@@ -1,5 +1,5 @@
 /* Size classes: every multiple of 16 up to 128 bytes, then eight to each doubling, so that rounding
- * wastes less than 12.5%. They end at 512 KiB, where rounding to pages is as good.
+ * wastes less than 12.5%. They end at 512 KiB, where rounding to tiles is as good.
  *
  * A multiple of a power of two always falls in a class that is such a multiple too, which is how
  * aligned blocks are served. Class 0 stands for "none". */
@@ -20,7 +20,7 @@ struct size_class {
     uint64_t reciprocal; /* turns a division by `bytes` into a multiplication */
     uint32_t bytes;
     uint16_t span_blocks;
-    uint8_t span_pages;
+    uint8_t span_tiles;
     uint8_t line_group; /* this many blocks in a row end on a cache line boundary */
     uint16_t batch;     /* blocks that move between layers at once */
 };
@@ -41,7 +41,7 @@ static inline unsigned class_of_size(size_t size)
     return size > 128 ? class_above_128(size) : (unsigned)(size + 15 + (size == 0)) / 16;
 }
 
-/* What a page holds. Kinds 1 to LAST_CLASS are spans of that class. The next as many are spans of
+/* What a tile holds. Kinds 1 to LAST_CLASS are spans of that class. The next as many are spans of
  * tracked blocks, which bypass the caches so that the profiler sees them freed. */
 enum { KIND_COUNT = 2 * LAST_CLASS + 1, KIND_LARGE = 255 };
 

@@ -9,30 +9,30 @@
 const char wr_not_a_start[] = "not the start of a block; was the pointer changed?";
 const char wr_already_free[] = "the block is already free; a double free?";
 
-static void label_pages(struct pages pages, unsigned kind)
+static void label_tiles(struct tiles tiles, unsigned kind)
 {
-    for (size_t i = 0; i < pages.count; i++) {
-        pages.region->kind[pages.first + i] = (uint8_t)kind;
-        pages.region->offset[pages.first + i] = (uint8_t)i;
+    for (size_t i = 0; i < tiles.count; i++) {
+        tiles.region->kind[tiles.first + i] = (uint8_t)kind;
+        tiles.region->offset[tiles.first + i] = (uint8_t)i;
     }
-    wr_class_map_set(page_address(pages.region, pages.first), pages.count,
+    wr_class_map_set(tile_address(tiles.region, tiles.first), tiles.count,
                      kind <= LAST_CLASS ? kind : 0);
 }
 
 static void label_home(struct span span, unsigned home)
 {
-    shared_store(&span.region->home[span.page], home, relaxed);
+    shared_store(&span.region->home[span.tile], home, relaxed);
 }
 
-struct span wr_span_create(struct pages pages, unsigned home)
+struct span wr_span_create(struct tiles tiles, unsigned home)
 {
-    struct span span = {pages.region, pages.first};
-    label_pages(pages, kind_of_home(home));
+    struct span span = {tiles.region, tiles.first};
+    label_tiles(tiles, kind_of_home(home));
     label_home(span, home);
     struct run *run = span_run(span);
-    bool is_new = wr_pages_are_zero(pages);
+    bool is_new = wr_tiles_are_zero(tiles);
     if (is_new)
-        wr_density_note_new(page_address(pages.region, pages.first), pages.count << PAGE_SHIFT,
+        wr_density_note_new(tile_address(tiles.region, tiles.first), tiles.count << TILE_SHIFT,
                             class_info_of(home)->bytes);
     shared_store(&run->fresh, is_new ? FRESH_IS_ZERO : 0, relaxed);
     shared_store(&run->state,
@@ -63,10 +63,10 @@ bool wr_span_end_if_unused(struct span span, unsigned home)
     shared_word *bitmap = span_bitmap(span, info);
     for (size_t word = 0, used = span_fresh_index(span); word * 64 < used; word++)
         shared_store(&bitmap[word], 0, relaxed);
-    struct pages pages = {span.region, span.page, info->span_pages};
-    label_pages(pages, 0);
+    struct tiles tiles = {span.region, span.tile, info->span_tiles};
+    label_tiles(tiles, 0);
     label_home(span, 0);
-    wr_pages_give(pages);
+    wr_tiles_give(tiles);
     return true;
 }
 
@@ -114,7 +114,7 @@ static size_t take_returned(struct span span, const struct size_class *info, siz
                             size_t group, void **blocks)
 {
     shared_word *bitmap = span_bitmap(span, info);
-    char *start = page_address(span.region, span.page);
+    char *start = tile_address(span.region, span.tile);
     size_t bytes = info->bytes, taken = 0;
     for (size_t word = 0; taken < most && word * 64 < info->span_blocks;
          word++, start += 64 * bytes) {
@@ -149,8 +149,8 @@ size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, siz
     size_t end = min_size(round_up(next + missing, info->line_group), info->span_blocks);
     shared_store(&run->fresh, fresh + (end - next), relaxed);
     if (next < end && end == info->span_blocks && (fresh & FRESH_IS_ZERO))
-        wr_density_note_filled(info->span_pages * PAGE_BYTES, info->bytes);
-    char *block = page_address(span.region, span.page) + next * info->bytes;
+        wr_density_note_filled(info->span_tiles * TILE_BYTES, info->bytes);
+    char *block = tile_address(span.region, span.tile) + next * info->bytes;
     for (size_t bytes = info->bytes; next < end; next++, block += bytes) blocks[taken++] = block;
 
     shared_store(&run->sweep, 0, relaxed);
@@ -163,13 +163,13 @@ size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, siz
 static struct region *region_with(unsigned kind, const void *address)
 {
     struct region *region = region_of(address);
-    return region && region->kind[page_of(region, address)] == kind ? region : NULL;
+    return region && region->kind[tile_of(region, address)] == kind ? region : NULL;
 }
 
 static struct span span_at(struct region *region, const void *address)
 {
-    size_t page = page_of(region, address);
-    return (struct span){region, page - region->offset[page]};
+    size_t tile = tile_of(region, address);
+    return (struct span){region, tile - region->offset[tile]};
 }
 
 static size_t block_index(const struct size_class *info, size_t offset)
@@ -194,7 +194,7 @@ size_t wr_span_mark_returned(unsigned kind, void *const *blocks, size_t count, s
     if (!region) wr_misuse("free", blocks[0], wr_already_free);
     struct span span = span_at(region, blocks[0]);
     shared_word *bitmap = span_bitmap(span, info);
-    const char *start = page_address(region, span.page);
+    const char *start = tile_address(region, span.tile);
     size_t handed_out = span_fresh_index(span) * info->bytes, done = 0, word = 0;
     uint64_t bits = 0;
 
@@ -223,7 +223,7 @@ const char *wr_span_objection(unsigned kind, const void *address)
     if (!region) return wr_already_free;
     const struct size_class *info = class_info_of(kind);
     struct span span = span_at(region, address);
-    size_t offset = (size_t)((const char *)address - page_address(region, span.page));
+    size_t offset = (size_t)((const char *)address - tile_address(region, span.tile));
     size_t index = block_index(info, offset);
     if (index * info->bytes != offset) return wr_not_a_start;
     bool is_free = index >= span_fresh_index(span) ||

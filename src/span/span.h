@@ -1,4 +1,4 @@
-/* A span: a run of pages cut into blocks of one size class. Its record is a `struct run`:
+/* A span: a run of tiles cut into blocks of one size class. Its record is a `struct run`:
  *
  *   state   home, HELD and the count of free blocks; 0 while there is no span
  *   fresh   blocks from this index on were never handed out; FRESH_IS_ZERO; and how many bytes
@@ -12,12 +12,12 @@
  * any business left with the span.
  *
  *   from              by                                  to
- *   0                 the thread that took the pages      HELD, all free
+ *   0                 the thread that took the tiles      HELD, all free
  *   count > 0         anyone, with a CAS                  HELD
  *   HELD              the holder, taking n blocks         not HELD, count - n
  *   any span          anyone who returns n blocks         count + n
  *   HELD              the holder, who adopts it           another home
- *   all free, !HELD   with a CAS: in the commons whoever  0, and the pages go back
+ *   all free, !HELD   with a CAS: in the commons whoever  0, and the tiles go back
  *                     made it so, else its keeper
  *
  * Nobody waits for a holder: blocks come back meanwhile, and takers go to another span. A stopped
@@ -33,7 +33,7 @@ enum { FRESH_INDEX_MASK = 0xffff, FRESH_IS_ZERO = 1 << 16, FRESH_SWEPT_SHIFT = 1
 
 struct span {
     struct region *region;
-    size_t page;
+    size_t tile;
 };
 
 /* A home is named by a number whose low byte is its kind. The kind alone names the commons, where
@@ -57,8 +57,8 @@ static inline const struct size_class *class_info_of(unsigned home)
  * wherever the span has any. */
 enum { FEW_BLOCKS = TUNED(8, 1) };
 
-/* Makes a span of pages that the caller holds. It is held, and all of it is free. */
-struct span wr_span_create(struct pages pages, unsigned home);
+/* Makes a span of tiles that the caller holds. It is held, and all of it is free. */
+struct span wr_span_create(struct tiles tiles, unsigned home);
 
 /* Ends a span of this home, if all of it is free and nobody holds it. */
 bool wr_span_end_if_unused(struct span span, unsigned home);
@@ -88,16 +88,16 @@ size_t wr_span_mark_returned(unsigned kind, void *const *blocks, size_t count, s
 const char *wr_span_objection(unsigned kind, const void *address);
 extern HIDDEN const char wr_already_free[], wr_not_a_start[];
 
-/* The home of a block of a one-page span, a moment ago; 0 if the span has gone. */
+/* The home of a block of a one-tile span, a moment ago; 0 if the span has gone. */
 static inline unsigned home_of_block(const void *block)
 {
     struct region *region = region_of(block);
-    return region ? (unsigned)shared_load(&region->home[page_of(region, block)], relaxed) : 0;
+    return region ? (unsigned)shared_load(&region->home[tile_of(region, block)], relaxed) : 0;
 }
 
 static inline struct run *span_run(struct span span)
 {
-    return &span.region->runs[span.page];
+    return &span.region->runs[span.tile];
 }
 
 static inline uint64_t span_state(struct span span)
@@ -136,5 +136,5 @@ static inline size_t span_fresh_index(struct span span)
 static inline shared_word *span_bitmap(struct span span, const struct size_class *class_info)
 {
     return class_info->span_blocks <= RUN_INLINE_WORDS * 64 ? span_run(span)->bitmap
-                                                            : span.region->bitmaps[span.page];
+                                                            : span.region->bitmaps[span.tile];
 }

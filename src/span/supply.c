@@ -16,8 +16,8 @@ void wr_span_let_go(struct span span, unsigned kind, size_t taken)
 {
     uint64_t state = span_settle(span, -(uint64_t)(SPAN_HELD + taken));
     if (!is_commons(state_home(state)))
- wr_home_note_if_unused(state);
- else if (state_count(state) == 0 || ends_in_commons(span, kind, state))
+        wr_home_note_if_unused(state);
+    else if (state_count(state) == 0 || ends_in_commons(span, kind, state))
         wr_index_drop(span, kind);
     else
         wr_index_add(span, kind);
@@ -43,20 +43,20 @@ static size_t adopt(unsigned home, struct span *span)
     return free_count;
 }
 
-/* An adopted span has other threads' blocks in it, so it comes second to pages that are in memory
+/* An adopted span has other threads' blocks in it, so it comes second to tiles that are in memory
  * anyway, and before any that would grow the heap. */
 static size_t hold_another(unsigned home, struct span *span)
 {
     const struct size_class *info = class_info_of(home);
     bool has_homes = kind_of_home(home) <= LAST_HOMED_CLASS;
-    struct pages pages;
-    if (!has_homes || !wr_pages_take_dirty(info->span_pages, &pages)) {
+    struct tiles tiles;
+    if (!has_homes || !wr_tiles_take_dirty(info->span_tiles, &tiles)) {
         size_t free_count = has_homes ? adopt(home, span) : 0;
         if (free_count) return free_count;
-        enum page_use use = info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
-        if (!wr_pages_take(info->span_pages, 1, use, &pages)) return 0;
+        enum tile_use use = info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
+        if (!wr_tiles_take(info->span_tiles, 1, use, &tiles)) return 0;
     }
-    *span = wr_span_create(pages, home);
+    *span = wr_span_create(tiles, home);
     wr_home_gains_span(home);
     return info->span_blocks;
 }

@@ -11,11 +11,11 @@
  * wait. Sweeps write it, and taking blocks resets it to 0. A race makes a purge early or late. */
 enum { FREE_PAGES_SHIFT = 16, FREE_PAGES_MASK = 0xff, SWEPT = 1 << 24, SEEN_MS_SHIFT = 25 };
 
-/* What a granule has to offer. Sets have a bit for each page, and name a span by its first. */
+/* What a granule has to offer. Sets have a bit for each tile, and name a span by its first. */
 struct survey {
     uint64_t spans;    /* those with a kernel page's worth of free blocks */
-    uint64_t doubtful; /* pages of blocks that are not small */
-    size_t free_bytes; /* in free pages and free blocks */
+    uint64_t doubtful; /* tiles of blocks that are not small */
+    size_t free_bytes; /* in free tiles and free blocks */
 };
 
 static const struct size_class *span_info(uint64_t state)
@@ -42,7 +42,7 @@ static bool next_free_range(struct span span, const struct size_class *info, siz
 {
     const shared_word *bitmap = span_bitmap(span, info);
     size_t unit = wr_os_page_size(), used = min_size(span_fresh_index(span), info->span_blocks);
-    for (*low = *high; *high < info->span_pages * PAGE_BYTES; *high += unit) {
+    for (*low = *high; *high < info->span_tiles * TILE_BYTES; *high += unit) {
         size_t first = *high * info->reciprocal >> RECIPROCAL_SHIFT;
         size_t last = (*high + unit - 1) * info->reciprocal >> RECIPROCAL_SHIFT;
         if (are_free(bitmap, first, last, used)) continue;
@@ -77,7 +77,7 @@ static uint64_t observe(struct span span, uint64_t now_ms, bool *is_new)
 
 static size_t purge_free_blocks(struct span span, const struct size_class *info)
 {
-    char *start = page_address(span.region, span.page);
+    char *start = tile_address(span.region, span.tile);
     size_t purged = 0;
     uintptr_t broken = 0; /* the granule; a span lies in at most two */
     for (size_t low, high = 0; next_free_range(span, info, &low, &high);) {
@@ -110,21 +110,21 @@ static void sweep_span(struct span span, struct purge *purge)
     purge->bytes += purged;
 }
 
-static struct survey survey_granule(struct region *region, size_t granule, uint64_t free_pages)
+static struct survey survey_granule(struct region *region, size_t granule, uint64_t free_tiles)
 {
-    struct survey survey = {.doubtful = ~free_pages & ALL_PAGES,
-                            .free_bytes = count_bits(free_pages) * PAGE_BYTES};
+    struct survey survey = {.doubtful = ~free_tiles & ALL_TILES,
+                            .free_bytes = count_bits(free_tiles) * TILE_BYTES};
     for (uint64_t left = survey.doubtful, run; left; left &= ~run) {
-        size_t page = lowest_bit(left);
-        uint64_t state = span_state((struct span){region, granule * GRANULE_PAGES + page});
+        size_t tile = lowest_bit(left);
+        uint64_t state = span_state((struct span){region, granule * GRANULE_TILES + tile});
         const struct size_class *info = span_info(state);
-        size_t pages = info ? info->span_pages : state_count(state);
-        run = bit_range(page, clamp_size(pages, 1, GRANULE_PAGES));
+        size_t tiles = info ? info->span_tiles : state_count(state);
+        run = bit_range(tile, clamp_size(tiles, 1, GRANULE_TILES));
         if (!info) continue;
         if (info->bytes <= MAX_SMALL_BYTES) survey.doubtful &= ~run;
         size_t free_bytes = state_count(state) * info->bytes;
         if (free_bytes < wr_os_page_size()) continue;
-        survey.spans |= bit_range(page, 1);
+        survey.spans |= bit_range(tile, 1);
         survey.free_bytes += free_bytes;
     }
     return survey;
@@ -142,15 +142,15 @@ static void restore(struct region *region, size_t granule, uint64_t doubtful, st
 
 static void sweep_granule(struct region *region, size_t granule, struct purge *purge)
 {
-    uint64_t free_pages = granule_word(region, granule) & ALL_PAGES, due = 0;
-    if (free_pages == ALL_PAGES) return;
-    struct survey survey = survey_granule(region, granule, free_pages);
+    uint64_t free_tiles = granule_word(region, granule) & ALL_TILES, due = 0;
+    if (free_tiles == ALL_TILES) return;
+    struct survey survey = survey_granule(region, granule, free_tiles);
     if (purge->for_growth && survey.free_bytes < WORTH_BREAKING_BYTES) return;
 
-    size_t unused_bytes = count_bits(free_pages) * PAGE_BYTES, due_bytes = 0;
+    size_t unused_bytes = count_bits(free_tiles) * TILE_BYTES, due_bytes = 0;
     for (uint64_t left = survey.spans; left; left &= left - 1) {
         bool is_new;
-        struct span span = {region, granule * GRANULE_PAGES + lowest_bit(left)};
+        struct span span = {region, granule * GRANULE_TILES + lowest_bit(left)};
         uint64_t seen = observe(span, purge->now_ms, &is_new);
         size_t bytes = free_pages_in(seen) * wr_os_page_size();
         unused_bytes += bytes;
@@ -164,11 +164,11 @@ static void sweep_granule(struct region *region, size_t granule, struct purge *p
         due_bytes += bytes;
     }
     if (unused_bytes < WORTH_RESTORING_BYTES) restore(region, granule, survey.doubtful, purge);
-    due_bytes += count_bits(free_pages) * PAGE_BYTES;
+    due_bytes += count_bits(free_tiles) * TILE_BYTES;
     if (due &&
         (takes_everything(purge) || wr_huge_pages_worth_breaking(region, granule, due_bytes)))
         for (; due; due &= due - 1)
-            sweep_span((struct span){region, granule * GRANULE_PAGES + lowest_bit(due)}, purge);
+            sweep_span((struct span){region, granule * GRANULE_TILES + lowest_bit(due)}, purge);
 }
 
 void wr_sweep_slice(struct region *region, size_t slice, struct purge *purge)

@@ -6,7 +6,7 @@
 #include "page/account.h"
 #include "page/arena.h"
 #include "page/claim.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "platform/memory.h"
 #include "platform/os.h"
 #include "remote/remote.h"
@@ -17,7 +17,7 @@
 #include <errno.h>
 #include <string.h>
 
-#define PAGE_METADATA (PAGE_CHARGE - PAGE_BYTES)
+#define TILE_METADATA (TILE_CHARGE - TILE_BYTES)
 
 /* A bin's top and base disagree for a few instructions while it changes arrays. If its owner is
  * stopped there, the bin's blocks count as live. */
@@ -39,69 +39,69 @@ static void count_mapping(const struct walk *walk, const void *start, size_t byt
 /* The run that a walk is in. */
 struct cursor {
     struct class_census *owner;
-    size_t end_page;
+    size_t end_tile;
     bool after_dirty;
 };
 
-/* Counts every block that has left the span as live; the cached ones are moved later. A page in use
+/* Counts every block that has left the span as live; the cached ones are moved later. A tile in use
  * that starts no run is on its way between two owners. */
 static void enter_run(struct census *census, struct span span, struct cursor *cursor)
 {
     uint64_t state = span_state(span);
     unsigned kind = state_kind(state);
-    size_t pages, blocks = 1, live_bytes;
+    size_t tiles, blocks = 1, live_bytes;
     if (kind == KIND_LARGE) {
         cursor->owner = &census->classes[CLASS_LARGE];
-        pages = state_count(state);
-        live_bytes = pages * PAGE_BYTES;
+        tiles = state_count(state);
+        live_bytes = tiles * TILE_BYTES;
     } else if (is_span_kind(kind)) {
         const struct size_class *info = &wr_classes[class_of_kind(kind)];
         cursor->owner = &census->classes[class_of_kind(kind)];
-        pages = info->span_pages;
+        tiles = info->span_tiles;
         blocks = info->span_blocks - min_size(state_count(state), info->span_blocks);
         live_bytes = blocks * info->bytes;
     } else {
         return;
     }
-    cursor->end_page = span.page + pages;
+    cursor->end_tile = span.tile + tiles;
     cursor->owner->live_blocks += blocks;
     cursor->owner->live_bytes += live_bytes;
-    cursor->owner->spare_bytes += pages * PAGE_BYTES - live_bytes;
-    cursor->owner->mapped_bytes += pages * PAGE_BYTES;
-    cursor->owner->metadata_bytes += pages * PAGE_METADATA;
+    cursor->owner->spare_bytes += tiles * TILE_BYTES - live_bytes;
+    cursor->owner->mapped_bytes += tiles * TILE_BYTES;
+    cursor->owner->metadata_bytes += tiles * TILE_METADATA;
 }
 
-/* The resident bytes of each page of a granule, in one system call. If the kernel will not say,
- * the pages in `held` count in full. */
-static void measure_granule(uintptr_t start, uint64_t held, uint32_t resident[GRANULE_PAGES])
+/* The resident bytes of each tile of a granule, in one system call. If the kernel will not say,
+ * the tiles in `held` count in full. */
+static void measure_granule(uintptr_t start, uint64_t held, uint32_t resident[GRANULE_TILES])
 {
     unsigned char in_memory[GRANULE_BYTES / (4 * KIB)];
-    size_t unit = wr_os_page_size(), units = PAGE_BYTES / unit;
+    size_t unit = wr_os_page_size(), units = TILE_BYTES / unit;
     bool known = wr_os_residence((void *)start, GRANULE_BYTES, in_memory);
-    for (size_t page = 0; page < GRANULE_PAGES; page++)
-        for (size_t i = page * units; i < (page + 1) * units; i++)
-            resident[page] += ((known ? in_memory[i] : held >> page) & 1) * unit;
+    for (size_t tile = 0; tile < GRANULE_TILES; tile++)
+        for (size_t i = tile * units; i < (tile + 1) * units; i++)
+            resident[tile] += ((known ? in_memory[i] : held >> tile) & 1) * unit;
 }
 
 static void count_granule(const struct walk *walk, struct region *region, uintptr_t base,
                           size_t granule, struct cursor *cursor)
 {
     struct census *census = walk->census;
-    uint64_t word = granule_word(region, granule), in_use = ~word & ALL_PAGES;
+    uint64_t word = granule_word(region, granule), in_use = ~word & ALL_TILES;
     uint64_t dirty = word >> ONLY_DIRTY;
-    census->dirty_bytes += count_bits(dirty) * PAGE_BYTES;
-    census->metadata_bytes += count_bits(dirty) * PAGE_METADATA;
+    census->dirty_bytes += count_bits(dirty) * TILE_BYTES;
+    census->metadata_bytes += count_bits(dirty) * TILE_METADATA;
     census->dirty_runs += count_bits(dirty & ~(dirty << 1 | cursor->after_dirty));
-    cursor->after_dirty = dirty >> (GRANULE_PAGES - 1);
+    cursor->after_dirty = dirty >> (GRANULE_TILES - 1);
 
-    uint32_t resident[GRANULE_PAGES] = {0};
+    uint32_t resident[GRANULE_TILES] = {0};
     if (walk->with_resident)
         measure_granule(base + granule * GRANULE_BYTES, in_use | dirty, resident);
-    for (size_t i = 0; i < GRANULE_PAGES; i++) {
-        size_t page = granule * GRANULE_PAGES + i;
-        if (page >= cursor->end_page && (in_use >> i & 1))
-            enter_run(census, (struct span){region, page}, cursor);
-        if (page < cursor->end_page) cursor->owner->resident_bytes += resident[i];
+    for (size_t i = 0; i < GRANULE_TILES; i++) {
+        size_t tile = granule * GRANULE_TILES + i;
+        if (tile >= cursor->end_tile && (in_use >> i & 1))
+            enter_run(census, (struct span){region, tile}, cursor);
+        if (tile < cursor->end_tile) cursor->owner->resident_bytes += resident[i];
         census->resident_bytes += resident[i];
     }
 }
@@ -109,7 +109,7 @@ static void count_granule(const struct walk *walk, struct region *region, uintpt
 static void count_region(const struct walk *walk, struct region *region)
 {
     count_mapping(walk, region,
-                  round_up(region_record_bytes(region->max_pages), wr_os_page_size()));
+                  round_up(region_record_bytes(region->max_tiles), wr_os_page_size()));
     uint64_t mapped = shared_load(&region->mapped, relaxed);
     uintptr_t base = shared_load(&region->base, relaxed);
     walk->census->mapped_bytes += count_bits(mapped) * GRANULE_BYTES;
@@ -120,39 +120,39 @@ static void count_region(const struct walk *walk, struct region *region)
     }
 }
 
-/* ---- Huge blocks ---- */
+/* ---- Giant blocks ---- */
 
 static size_t resident_in_leaf(const shared_word *leaf, size_t first_granule_number)
 {
     size_t resident = 0;
     for (size_t i = 0; i < LEAF_ENTRIES; i++) {
         uint64_t entry = shared_load(&leaf[i], relaxed);
-        if (entry & ENTRY_HUGE)
+        if (entry & ENTRY_GIANT)
             resident += wr_os_resident_bytes((void *)((first_granule_number + i) << GRANULE_SHIFT),
-                                             entry - ENTRY_HUGE);
+                                             entry - ENTRY_GIANT);
     }
     return resident;
 }
 
-static void count_huge_blocks(const struct walk *walk)
+static void count_giant_blocks(const struct walk *walk)
 {
     struct census *census = walk->census;
-    struct class_census *huge = &census->classes[CLASS_HUGE];
-    huge->live_blocks = shared_load(&wr_huge.count, relaxed);
-    huge->live_bytes = huge->mapped_bytes = shared_load(&wr_huge.bytes, relaxed);
+    struct class_census *giant = &census->classes[CLASS_GIANT];
+    giant->live_blocks = shared_load(&wr_giant.count, relaxed);
+    giant->live_bytes = giant->mapped_bytes = shared_load(&wr_giant.bytes, relaxed);
     for (size_t root = 0; root < ROOT_ENTRIES; root++) {
         /* Acquire: pairs with the release in wr_os_install_records(). */
         const shared_word *leaf = (shared_word *)shared_load(&wr_address_root[root], acquire);
         if (!leaf) continue;
         census->mapped_bytes += LEAF_ENTRIES * sizeof *leaf;
-        if (walk->with_resident && huge->live_blocks > 0)
-            huge->resident_bytes += resident_in_leaf(leaf, root << LEAF_BITS);
+        if (walk->with_resident && giant->live_blocks > 0)
+            giant->resident_bytes += resident_in_leaf(leaf, root << LEAF_BITS);
     }
-    census->mapped_bytes += huge->mapped_bytes;
-    census->resident_bytes += huge->resident_bytes;
+    census->mapped_bytes += giant->mapped_bytes;
+    census->resident_bytes += giant->resident_bytes;
 
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
-        uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
+        uint64_t kept = shared_load(&wr_giant.kept[slot], relaxed);
         if (!kept) continue;
         count_mapping(walk, kept_start(kept), kept_bytes(kept));
         census->dirty_bytes += kept_bytes(kept);
@@ -222,7 +222,7 @@ static void walk_heap(const struct walk *walk)
         if (region) count_region(walk, region);
     }
     count_cached_blocks(census);
-    count_huge_blocks(walk);
+    count_giant_blocks(walk);
 
     if (shared_load(&wr_class_map.top, relaxed) != NOT_PLACED)
         count_mapping(walk, (void *)shared_load(&wr_class_map.classes, relaxed),

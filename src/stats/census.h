@@ -9,8 +9,8 @@
 
 #include "span/size_class.h"
 
-/* Large and huge blocks are counted as two more size classes. */
-enum { CLASS_LARGE = CLASS_COUNT, CLASS_HUGE, CENSUS_CLASSES };
+/* Large and giant blocks are counted as two more size classes. */
+enum { CLASS_LARGE = CLASS_COUNT, CLASS_GIANT, CENSUS_CLASSES };
 
 struct class_census {
     uint64_t live_blocks, live_bytes, cached_bytes, spare_bytes;
@@ -24,7 +24,7 @@ struct census {
 
     /* From CENSUS_BLOCKS on. */
     uint64_t live_bytes, cached_bytes, spare_bytes, dirty_bytes, metadata_bytes, mapped_bytes;
-    uint64_t dirty_runs; /* stretches of dirty pages, and kept mappings */
+    uint64_t dirty_runs; /* stretches of dirty tiles, and kept mappings */
     struct class_census classes[CENSUS_CLASSES];
 
     /* With CENSUS_RESIDENT, as are the classes' resident bytes. */

@@ -21,7 +21,7 @@ const struct statistic wr_statistics[] = {
     GAUGE(live_bytes, CENSUS_BLOCKS, "In blocks that the program has"),
     GAUGE(cached_bytes, CENSUS_BLOCKS, "Free in thread caches and remote-free lists"),
     GAUGE(spare_bytes, CENSUS_BLOCKS, "Free in spans that are partly in use"),
-    GAUGE(dirty_bytes, CENSUS_BLOCKS, "Free pages not yet given back to the kernel"),
+    GAUGE(dirty_bytes, CENSUS_BLOCKS, "Free memory not yet given back to the kernel"),
     GAUGE(metadata_bytes, CENSUS_BLOCKS, "In the allocator's own records"),
     GAUGE(held_bytes, CENSUS_COUNTERS, "Live, cached, spare, dirty and metadata together"),
     GAUGE(peak_bytes, CENSUS_COUNTERS, "The most that was ever held"),
@@ -42,7 +42,7 @@ const struct statistic wr_class_statistics[] = {
     OF_CLASS(live_bytes, CENSUS_BLOCKS, "In blocks that the program has"),
     OF_CLASS(cached_bytes, CENSUS_BLOCKS, "Free in thread caches and remote-free lists"),
     OF_CLASS(spare_bytes, CENSUS_BLOCKS, "Free in spans that are partly in use"),
-    OF_CLASS(metadata_bytes, CENSUS_BLOCKS, "In the records of the pages"),
+    OF_CLASS(metadata_bytes, CENSUS_BLOCKS, "In the records that describe the memory"),
     OF_CLASS(resident_bytes, CENSUS_RESIDENT, "In physical memory"),
     OF_CLASS(mapped_bytes, CENSUS_BLOCKS, "Address space"),
     {0},
@@ -51,7 +51,7 @@ const struct statistic wr_class_statistics[] = {
 struct class_name wr_class_name(size_t size_class)
 {
     if (size_class == CLASS_LARGE) return (struct class_name){"large"};
-    if (size_class == CLASS_HUGE) return (struct class_name){"huge"};
+    if (size_class == CLASS_GIANT) return (struct class_name){"huge"};
     struct class_name name;
     (void)snprintf(name.text, sizeof name.text, "%u", (unsigned)wr_classes[size_class].bytes);
     return name;

@@ -6,7 +6,7 @@
 #include "config/cgroup.h"
 #include "config/options.h"
 #include "page/account.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "page/huge_pages.h"
 #include "platform/os.h"
 #include "remote/remote.h"
@@ -66,8 +66,8 @@ static void purge_slice(size_t slice, struct purge *purge)
 size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep)
 {
     struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = delay_ms};
-    wr_huge_purge(&purge);
-    if (!sweep) wr_purge_dirty_pages(&purge);
+    wr_giant_purge(&purge);
+    if (!sweep) wr_purge_dirty_tiles(&purge);
     for (size_t left = sweep ? region_count() * REGION_SLICES : 0; left > 0; left--)
         purge_slice(left - 1, &purge);
     return purge.bytes;
@@ -175,7 +175,7 @@ static bool purge_step(size_t step)
     if (step > 0) {
         purge_slice(step - 1, &purge);
     } else {
-        wr_huge_purge(&purge);
+        wr_giant_purge(&purge);
         wr_remote_purge_records();
     }
     note_pending(purge.pending);

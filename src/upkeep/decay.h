@@ -1,7 +1,7 @@
 /* Decay: unused memory moves down the layers and, in the end, back to the kernel.
  *
  *   a tidy pass   starts an epoch; collects idle caches and returns old batches to their spans
- *   a purge pass  gives back dirty pages, free pages in sparse spans and kept mappings that are
+ *   a purge pass  gives back dirty tiles, free pages in sparse spans and kept mappings that are
  * due, and spare addresses; and restores the huge pages of granules that have filled up
  *
  * Both start on each tick of the clock. A tidy pass also starts whenever the heap has grown, so
@@ -31,5 +31,5 @@ uint64_t wr_decay_ms_to_next_tick(void);
 bool wr_decay_take_pending(void);
 
 /* A whole purge pass at once, with or without the sweep of sparse spans. Without, it visits only
- * regions that have dirty pages. Returns the bytes. */
+ * regions that have dirty tiles. Returns the bytes. */
 size_t wr_decay_purge_all(uint64_t delay_ms, bool sweep);

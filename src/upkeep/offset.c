@@ -2,7 +2,7 @@
 
 #include "config/options.h"
 #include "page/account.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "page/large.h"
 #include "platform/os.h"
 #include "span/sweep.h"
@@ -36,7 +36,7 @@ static size_t purge_next_slice(size_t slices, struct purge *purge)
     struct region *region = region_at(slice / REGION_SLICES);
     uint64_t granules = bit_range(slice % REGION_SLICES * SLICE_GRANULES, SLICE_GRANULES);
     granules &= region ? shared_load(&region->mapped, relaxed) : 0;
-    if (!granules) return PAGE_BYTES;
+    if (!granules) return TILE_BYTES;
     wr_sweep_slice(region, slice % REGION_SLICES, purge);
     wr_purge_slice(region, slice % REGION_SLICES, purge);
     return count_bits(granules) * GRANULE_BYTES;
@@ -53,8 +53,8 @@ void wr_offset_growth(void)
     size_t owed = grown + min_size(shared_load(&offset.owed, relaxed), held / MAX_OWED_SHARE);
 
     struct purge purge = {.now_ms = wr_os_now_ms(), .for_growth = true};
-    /* A huge block has made way for itself. */
-    if (grown < MAX_LARGE_BYTES) wr_huge_purge(&purge);
+    /* A giant block has made way for itself. */
+    if (grown < MAX_LARGE_BYTES) wr_giant_purge(&purge);
     size_t slices = region_count() * REGION_SLICES, looked = 0;
     for (size_t left = slices; left > 0 && purge.bytes < owed && looked < grown * LOOK_FACTOR;
          left--)

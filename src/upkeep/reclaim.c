@@ -52,7 +52,7 @@ size_t wr_heap_trim(void)
     return bytes;
 }
 
-/* Dirty pages count against the limit, and unused addresses against `ulimit -v`. */
+/* Dirty tiles count against the limit, and unused addresses against `ulimit -v`. */
 static void *reclaim_once(const struct request *request, bool *contended)
 {
     uint64_t refusals = wr_os_refusals();

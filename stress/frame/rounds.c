@@ -96,7 +96,7 @@ static void check_heap(const char *when)
         stress_fail("%s, %zu blocks are live instead of %zu", when, live, stress_kept_blocks);
 }
 
-/* Most rounds inherit the caches, batches and dirty pages of the one before. */
+/* Most rounds inherit the caches, batches and dirty tiles of the one before. */
 static void check_round(bool trim)
 {
     if (WEIR_CHECKED) wr_checked_drain();

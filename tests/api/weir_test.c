@@ -113,7 +113,7 @@ TEST(growing_in_small_steps_copies_a_linear_amount)
     weir_free(buffers[1]);
 }
 
-TEST(a_huge_block_that_the_program_has_split_still_grows_and_leaks_no_addresses)
+TEST(a_giant_block_that_the_program_has_split_still_grows_and_leaks_no_addresses)
 {
     uint64_t pages[2];
     for (int round = 0; round < 6; round++) {
@@ -150,13 +150,13 @@ TEST(an_impossible_size_is_enomem_and_leaves_the_old_block_whole)
     const size_t impossible[] = {SIZE_MAX, SIZE_MAX - 15, SIZE_MAX / 2 + 1, SIZE_MAX / 2,
                                  (size_t)1 << 48};
     for (size_t i = 0; i < sizeof impossible / sizeof *impossible; i++) {
-        size_t huge = opaque(impossible[i]);
-        assert_fails(weir_malloc(huge), ENOMEM);
-        assert_fails(weir_calloc(huge, 2), ENOMEM);
-        assert_fails(weir_aligned_alloc(4096, huge), ENOMEM);
+        size_t absurd = opaque(impossible[i]);
+        assert_fails(weir_malloc(absurd), ENOMEM);
+        assert_fails(weir_calloc(absurd, 2), ENOMEM);
+        assert_fails(weir_aligned_alloc(4096, absurd), ENOMEM);
         for (size_t size = 10; size < 64 * MIB; size *= 2000) {
-            void *block = memset(weir_malloc(size), 3, size);
-            assert_fails(weir_realloc(block, huge), ENOMEM);
+            void *block = memset(weir_malloc(absurd), 3, size);
+            assert_fails(weir_realloc(block, absurd), ENOMEM);
             assert_true(all_bytes_are(block, size, 3));
             weir_free(block);
         }
@@ -251,7 +251,7 @@ int main(void)
         cmocka_unit_test(realloc_keeps_the_contents_between_any_two_tiers),
         cmocka_unit_test(growing_in_small_steps_copies_a_linear_amount),
         cmocka_unit_test(
-            a_huge_block_that_the_program_has_split_still_grows_and_leaks_no_addresses),
+            a_giant_block_that_the_program_has_split_still_grows_and_leaks_no_addresses),
         cmocka_unit_test(shrinking_gives_memory_back),
         cmocka_unit_test(an_impossible_size_is_enomem_and_leaves_the_old_block_whole),
         cmocka_unit_test(a_bad_alignment_is_einval),

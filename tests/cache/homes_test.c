@@ -249,7 +249,7 @@ CHILD_TEST(at_the_limit_any_span_with_room_serves_any_thread)
     for (size_t i = 0; i < MANY / 100; i++) REQUIRE(weir_malloc(SIZE));
 }
 
-enum { LARGE_HOME_SPANS = 1500, SPAN_BLOCKS = PAGE_BYTES / MAX_HOMED_BYTES };
+enum { LARGE_HOME_SPANS = 1500, SPAN_BLOCKS = TILE_BYTES / MAX_HOMED_BYTES };
 
 static void build_a_large_home(void)
 {

@@ -60,7 +60,7 @@ static size_t exhaust_and_free(size_t size)
 }
 
 /* There is room for a copy, but not for a move, which the kernel counts on top of its target. */
-static void grow_a_huge_block(void)
+static void grow_a_giant_block(void)
 {
     char *block = malloc(50 * MIB);
     REQUIRE(block);
@@ -74,7 +74,7 @@ static void grow_a_huge_block(void)
 static void use_up_the_address_space(void)
 {
     const size_t sizes[] = {30000, 3 * MIB - KIB, 190 * MIB, 250 * KIB};
-    grow_a_huge_block();
+    grow_a_giant_block();
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
         REQUIRE(exhaust_and_free(sizes[i]) >= ADDRESS_LIMIT / 10 * 7);
     REQUIRE(workload_run() == 0);

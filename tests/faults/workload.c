@@ -61,7 +61,7 @@ static void small_blocks(struct run *run)
     for (size_t i = 0; i < SMALL_BLOCKS; i += 64) release(blocks[i]);
 }
 
-/* The second calloc is likely to get the first one's pages, after a purge that may have failed. */
+/* The second calloc is likely to get the first one's tiles, after a purge that may have failed. */
 static void zeroed_blocks(struct run *run, size_t size)
 {
     for (int round = 0; round < 2; round++) {
@@ -88,7 +88,7 @@ static void resized_block(struct run *run, size_t alignment)
     release(block);
 }
 
-/* Enough for a second region; then sizes that make weir keep a huge mapping and fit it to another.
+/* Enough for a second region; then sizes that make weir keep a giant mapping and fit it to another.
  */
 static void big_blocks(struct run *run)
 {

@@ -2,7 +2,7 @@
 #include "cache/owner.h"
 #include "config/options.h"
 #include "page/account.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "page/page_heap.h"
 #include "page/purge.h"
 #include "page/search.h"
@@ -19,7 +19,7 @@
 
 enum { SMALL_BYTES = 1280, HOMED_BYTES = 256, SMALL_BLOCKS = 3000, LIVE_BLOCKS = SMALL_BLOCKS + 2 };
 
-static char *small[SMALL_BLOCKS], *homed[SMALL_BLOCKS], *large, *huge;
+static char *small[SMALL_BLOCKS], *homed[SMALL_BLOCKS], *large, *giant;
 static unsigned small_class;
 
 /* Leaves blocks in a cache, in batches and in their spans. */
@@ -29,7 +29,7 @@ static int build_heap(void **state)
     wr_option_set(OPTION_PURGE_DELAY, PURGE_NEVER);
     small_class = class_of_size(SMALL_BYTES);
     large = weir_malloc(MIB);
-    huge = weir_malloc(40 * MIB);
+    giant = weir_malloc(40 * MIB);
     for (size_t i = 0; i < SMALL_BLOCKS; i++) small[i] = weir_malloc(SMALL_BYTES);
     for (size_t i = 0; i < SMALL_BLOCKS; i++) homed[i] = weir_malloc(HOMED_BYTES);
     for (size_t i = 1; i < SMALL_BLOCKS; i += 2) {
@@ -59,16 +59,16 @@ static void expect_damage(const char *words)
 static struct span span_of(const void *block)
 {
     struct region *region = region_of(block);
-    size_t page = page_of(region, block);
-    return (struct span){region, page - (block == large ? 0 : region->offset[page])};
+    size_t tile = tile_of(region, block);
+    return (struct span){region, tile - (block == large ? 0 : region->offset[tile])};
 }
 
-static struct pages a_clean_page(void)
+static struct tiles a_clean_tile(void)
 {
-    struct pages page;
-    assert_true(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
-    assert_int_equal(wr_pages_give_purged(page), PAGE_BYTES);
-    return page;
+    struct tiles tile;
+    assert_true(wr_tiles_take(1, 1, FOR_SMALL_BLOCKS, &tile));
+    assert_int_equal(wr_tiles_give_purged(tile), TILE_BYTES);
+    return tile;
 }
 
 static struct stack *full_list(void)
@@ -86,32 +86,32 @@ static void live_blocks_of_every_tier_are_counted(void **state)
     assert_int_equal(heap_live_blocks(), LIVE_BLOCKS);
 }
 
-static void damaged_pages_are_found(void **state)
+static void damaged_tiles_are_found(void **state)
 {
     (void)state;
     struct span run = span_of(large);
-    uint64_t *word = &run.region->granules[run.page / GRANULE_PAGES].raw;
-    uint64_t bit = bit_range(run.page % GRANULE_PAGES, 1);
-    EXPECT_DAMAGE(*word, *word | bit << ONLY_DIRTY, "dirty pages that are not free");
+    uint64_t *word = &run.region->granules[run.tile / GRANULE_TILES].raw;
+    uint64_t bit = bit_range(run.tile % GRANULE_TILES, 1);
+    EXPECT_DAMAGE(*word, *word | bit << ONLY_DIRTY, "dirty tiles that are not free");
     EXPECT_DAMAGE(*word, *word | bit << 1, "is free");
     EXPECT_DAMAGE(run.region->granules[REGION_GRANULES - 1].raw, 1, "not mapped");
     EXPECT_DAMAGE(run.region->vacant.raw, run.region->mapped.raw, "mapped or vacant");
     EXPECT_DAMAGE(run.region->pins.raw, 1, "1 pins");
-    EXPECT_DAMAGE(run.region->kind[run.page], 3, "is of kind 3");
+    EXPECT_DAMAGE(run.region->kind[run.tile], 3, "is of kind 3");
     EXPECT_DAMAGE(span_run(run)->state.raw, 0, "neither free nor in a run");
-    EXPECT_DAMAGE(run.region->bitmaps[run.page + 1][9].raw, 1, "not blank");
-    struct pages clean = a_clean_page();
+    EXPECT_DAMAGE(run.region->bitmaps[run.tile + 1][9].raw, 1, "not blank");
+    struct tiles clean = a_clean_tile();
     EXPECT_DAMAGE(clean.region->written[clean.first], true, "marked as written");
 }
 
 static void damaged_maps_are_found(void **state)
 {
     (void)state;
-    size_t page = (wr_class_map.top.raw - (uintptr_t)small[0]) >> PAGE_SHIFT;
-    EXPECT_DAMAGE(((uint8_t *)wr_class_map.classes.raw)[page], 1, "the class map gives 1");
+    size_t tile = (wr_class_map.top.raw - (uintptr_t)small[0]) >> TILE_SHIFT;
+    EXPECT_DAMAGE(((uint8_t *)wr_class_map.classes.raw)[tile], 1, "the class map gives 1");
     EXPECT_DAMAGE(address_entry(large)->raw, 0, "has lost granule");
-    EXPECT_DAMAGE(address_entry(huge)->raw, 0, "0 huge blocks");
-    EXPECT_DAMAGE(wr_huge.kept[0].raw, (uintptr_t)huge >> GRANULE_SHIFT << 32 | 1, "overlaps");
+    EXPECT_DAMAGE(address_entry(giant)->raw, 0, "0 giant blocks");
+    EXPECT_DAMAGE(wr_giant.kept[0].raw, (uintptr_t)giant >> GRANULE_SHIFT << 32 | 1, "overlaps");
 }
 
 static void damaged_spans_are_found(void **state)
@@ -119,13 +119,13 @@ static void damaged_spans_are_found(void **state)
     (void)state;
     struct span span = span_of(small[100]);
     struct run *run = span_run(span);
-    struct page_set *hints = &span.region->hints[small_class];
+    struct tile_set *hints = &span.region->hints[small_class];
     EXPECT_DAMAGE(run->state.raw, run->state.raw + 1, "counts");
     EXPECT_DAMAGE(run->state.raw, run->state.raw | SPAN_HELD, "is held");
     EXPECT_DAMAGE(run->bitmap[0].raw, 0, "counts");
     EXPECT_DAMAGE(run->bitmap[RUN_INLINE_WORDS - 1].raw, 1, "never handed out");
-    EXPECT_DAMAGE(span.region->offset[span.page], 1, "offset");
-    EXPECT_DAMAGE(hints->words[span.page / 64].raw, 0, "no hint");
+    EXPECT_DAMAGE(span.region->offset[span.tile], 1, "offset");
+    EXPECT_DAMAGE(hints->words[span.tile / 64].raw, 0, "no hint");
     EXPECT_DAMAGE(hints->summary.raw, 0, "no hint");
 }
 
@@ -135,8 +135,8 @@ static void damaged_homes_are_found(void **state)
     struct span span = span_of(homed[1000]);
     unsigned home = state_home(span_state(span));
     assert_false(is_commons(home));
-    EXPECT_DAMAGE(span.region->home[span.page].raw, kind_of_home(home), "the wrong home");
-    EXPECT_DAMAGE(span_run(span)->link.raw, span.region->number * REGION_PAGES + span.page + 1,
+    EXPECT_DAMAGE(span.region->home[span.tile].raw, kind_of_home(home), "the wrong home");
+    EXPECT_DAMAGE(span_run(span)->link.raw, span.region->number * REGION_TILES + span.tile + 1,
                   "a span twice");
     EXPECT_DAMAGE(span_run(span)->link.raw, 0, "on no stack");
     EXPECT_DAMAGE(home_at(home)->spans.raw, 0, "the homes count");
@@ -147,11 +147,11 @@ static void damaged_homes_are_found(void **state)
 static void a_run_that_a_hint_hides_is_found(void **state)
 {
     (void)state;
-    struct pages page = a_clean_page();
-    wr_purge_dirty_pages(&(struct purge){0});
-    assert_true(wr_search_region(page.region, 1, 1, ONLY_DIRTY) == NO_RUN);
-    uint64_t *word = &page.region->granules[first_granule(page)].raw;
-    EXPECT_DAMAGE(*word, *word | granule_mask(page, first_granule(page)) << ONLY_DIRTY, "hides");
+    struct tiles tile = a_clean_tile();
+    wr_purge_dirty_tiles(&(struct purge){0});
+    assert_true(wr_search_region(tile.region, 1, 1, ONLY_DIRTY) == NO_RUN);
+    uint64_t *word = &tile.region->granules[first_granule(tile)].raw;
+    EXPECT_DAMAGE(*word, *word | granule_mask(tile, first_granule(tile)) << ONLY_DIRTY, "hides");
 }
 
 static void damaged_caches_are_found(void **state)
@@ -199,7 +199,7 @@ static void nothing_is_live_once_all_is_freed(void **state)
         weir_free(homed[i]);
     }
     weir_free(large);
-    weir_free(huge);
+    weir_free(giant);
     assert_int_equal(heap_live_blocks(), 0);
     weir_trim();
     heap_pause();
@@ -211,7 +211,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(live_blocks_of_every_tier_are_counted),
-        cmocka_unit_test(damaged_pages_are_found),
+        cmocka_unit_test(damaged_tiles_are_found),
         cmocka_unit_test(damaged_maps_are_found),
         cmocka_unit_test(damaged_spans_are_found),
         cmocka_unit_test(damaged_homes_are_found),

@@ -1,8 +1,8 @@
 /* Homes: src/span/home.c, and its callers in supply.c and sweep.c.
  *
- * Two homes of one class, and two pages with two blocks to a span. The first home is sorted, and
+ * Two homes of one class, and two tiles with two blocks to a span. The first home is sorted, and
  * may be vacant; the second adopts from it. Blocks are only counted: span.pml has the bitmap and
- * the commons. The stack of donors is one bit here; remote.pml has platform/stack.h. A page may
+ * the commons. The stack of donors is one bit here; remote.pml has platform/stack.h. A tile may
  * become a new span of either home at any time, so ABA occurs.
  *
  * A span has at most one keeper, and nobody else takes from it, moves it or ends it. At the end
@@ -23,7 +23,7 @@
 #define BUG_SWEEP_LETS_GO_WITHOUT_LOOKING 11
 #define BUG_WAIT_FOR_SWEEP 12
 
-#define PAGES 2
+#define TILES 2
 #define BLOCKS 2
 #define SPANS_PER_SORT 2
 #define MAX_ADOPTION_TRIES 2
@@ -44,8 +44,8 @@
 #define NOBODY 0
 #define ON(s) (8 + (s))
 
-byte state[PAGES], link[PAGES]; /* a link or a top is a page plus one, or 0 */
-bool page_taken[PAGES];
+byte state[TILES], link[TILES]; /* a link or a top is a tile plus one, or 0 */
+bool tile_taken[TILES];
 
 /* A top's count of changes tells a thread one thing: whether there was any since it read the top.
  * That is all that is kept of it, as a bit for each thread. */
@@ -55,19 +55,19 @@ bool side[2], vacant[2], is_donor; /* the flags */
 bool unsorted[2];                  /* whether it is above 0 */
 bool listed;                       /* on the stack of donors */
 
-byte keeper[PAGES]; /* ghost: NOBODY, a thread, or ON() a stack */
-byte out[PAGES];    /* ghost: blocks that are handed out and not counted again */
-byte in_use[PAGES]; /* ghost: those of them that nobody has begun to return */
+byte keeper[TILES]; /* ghost: NOBODY, a thread, or ON() a stack */
+byte out[TILES];    /* ghost: blocks that are handed out and not counted again */
+byte in_use[TILES]; /* ghost: those of them that nobody has begun to return */
 bool always_vacant; /* ghost: of the donor. A change of use may miss a span that has a keeper */
 
 /* ---- span.c ---- */
 
 inline span_hold_at_home(h)
 {
-    seen = state[page];
+    seen = state[tile];
     do
     :: HOME(seen) == h && COUNT(seen) > 0 && !(seen & HELD) ->
-        cas(state[page], seen, seen | HELD, done);
+        cas(state[tile], seen, seen | HELD, done);
         if
         :: d_step { done -> free_count = COUNT(seen); seen = 0; done = false } break
         :: else
@@ -109,15 +109,15 @@ inline push()
     read_top();
     do
     :: !done ->
-        link[page] = old_top;
+        link[tile] = old_top;
         d_step {
-            assert(keeper[page] == _pid && HOME(state[page]) == stack / 4);
-            cas_top(page + 1);
-            keeper[page] = (done -> ON(stack) : _pid)
+            assert(keeper[tile] == _pid && HOME(state[tile]) == stack / 4);
+            cas_top(tile + 1);
+            keeper[tile] = (done -> ON(stack) : _pid)
         }
     :: else -> break
     od;
-    atomic { seen = (bug == BUG_PUSH_WITHOUT_LOOKING -> 0 : state[page]); done = false; stack = 0 }
+    atomic { seen = (bug == BUG_PUSH_WITHOUT_LOOKING -> 0 : state[tile]); done = false; stack = 0 }
     home_note_if_unused()
 }
 
@@ -126,12 +126,12 @@ inline pop(only)
 {
     read_top();
     do
-    :: old_top && (!(only) || old_top == page + 1) ->
-        d_step { page = old_top - 1; below = link[page] }
+    :: old_top && (!(only) || old_top == tile + 1) ->
+        d_step { tile = old_top - 1; below = link[tile] }
         d_step {
             cas_top(below);
-            assert(!done || keeper[page] == ON(stack));
-            keeper[page] = (done -> _pid : keeper[page]);
+            assert(!done || keeper[tile] == ON(stack));
+            keeper[tile] = (done -> _pid : keeper[tile]);
             below = 0
         }
     :: else -> break
@@ -156,19 +156,19 @@ inline pop_either(first, second)
 inline end_if_unused(h)
 {
     if
-    :: COUNT(state[page]) == BLOCKS ->
+    :: COUNT(state[tile]) == BLOCKS ->
         d_step {
-            done = (state[page] == (AT(h) | BLOCKS));
+            done = (state[tile] == (AT(h) | BLOCKS));
             if
             :: done ->
-                assert(keeper[page] == _pid && out[page] == 0);
-                state[page] = 0;
-                keeper[page] = NOBODY
+                assert(keeper[tile] == _pid && out[tile] == 0);
+                state[tile] = 0;
+                keeper[tile] = NOBODY
             :: else
             fi
         }
         if
-        :: done -> page_taken[page] = false
+        :: done -> tile_taken[tile] = false
         :: else
         fi
     :: else -> done = false
@@ -269,16 +269,16 @@ inline withdraw_donor()
 inline adopt_popped()
 {
     d_step { was_vacant = vacant[DONOR]; done = false }
-    spared = CAN_SPARE(was_vacant, COUNT(state[page]));
+    spared = CAN_SPARE(was_vacant, COUNT(state[tile]));
     if
     :: spared && bug == BUG_ADOPTED_WITHOUT_HOLDING ->
-        d_step { free_count = COUNT(state[page]); state[page] = state[page] | HELD }
+        d_step { free_count = COUNT(state[tile]); state[tile] = state[tile] | HELD }
     :: spared && bug != BUG_ADOPTED_WITHOUT_HOLDING -> span_hold_at_home(DONOR)
     :: else
     fi;
     if
     :: free_count ->
-        d_step { assert(keeper[page] == _pid); state[page] = state[page] + AT(home) - AT(DONOR) }
+        d_step { assert(keeper[tile] == _pid); state[tile] = state[tile] + AT(home) - AT(DONOR) }
     :: else ->
         home_keep(DONOR);
         if
@@ -330,7 +330,7 @@ inline sort_span()
 {
     d_step { old_side = side[DONOR]; was_vacant = vacant[DONOR] }
     if
-    :: !CAN_SPARE(was_vacant, COUNT(state[page])) -> home_keep(DONOR)
+    :: !CAN_SPARE(was_vacant, COUNT(state[tile])) -> home_keep(DONOR)
     :: else ->
         end_if_unused(DONOR);
         if
@@ -366,7 +366,7 @@ inline home_sort()
             fi
         :: else -> break
         fi;
-        atomic { turn++; done = false; page = 0; old_side = 0; was_vacant = false }
+        atomic { turn++; done = false; tile = 0; old_side = 0; was_vacant = false }
     :: else -> break
     od
 }
@@ -376,16 +376,16 @@ inline home_sort()
 inline create()
 {
     d_step {
-        page = (page_taken[0] -> 1 : 0);
-        free_count = (page_taken[page] -> 0 : BLOCKS);
-        page_taken[page] = true
+        tile = (tile_taken[0] -> 1 : 0);
+        free_count = (tile_taken[tile] -> 0 : BLOCKS);
+        tile_taken[tile] = true
     }
     if
     :: free_count ->
         d_step {
-            assert(keeper[page] == NOBODY);
-            keeper[page] = _pid;
-            state[page] = AT(home) | HELD | BLOCKS
+            assert(keeper[tile] == NOBODY);
+            keeper[tile] = _pid;
+            state[tile] = AT(home) | HELD | BLOCKS
         }
     :: else
     fi
@@ -394,12 +394,12 @@ inline create()
 inline let_go_as_taker()
 {
     d_step {
-        assert(keeper[page] == _pid && (state[page] & ~3) == (AT(home) | HELD));
-        state[page] = state[page] - HELD - count;
-        out[page] = out[page] + count;
-        in_use[page] = in_use[page] + count;
-        keeper[page] = (COUNT(state[page]) > 0 -> _pid : NOBODY);
-        done = (bug == BUG_TAKER_KEEPS_BY_OLD_COUNT -> free_count > count : COUNT(state[page]) > 0);
+        assert(keeper[tile] == _pid && (state[tile] & ~3) == (AT(home) | HELD));
+        state[tile] = state[tile] - HELD - count;
+        out[tile] = out[tile] + count;
+        in_use[tile] = in_use[tile] + count;
+        keeper[tile] = (COUNT(state[tile]) > 0 -> _pid : NOBODY);
+        done = (bug == BUG_TAKER_KEEPS_BY_OLD_COUNT -> free_count > count : COUNT(state[tile]) > 0);
         free_count = 0;
         count = 0
     }
@@ -409,7 +409,7 @@ inline let_go_as_taker()
     fi
 }
 
-/* One round of wr_span_take()'s loop, after the refill has woken the home. A free page may be
+/* One round of wr_span_take()'s loop, after the refill has woken the home. A free tile may be
  * dirty, and then comes before adoption. */
 inline span_take()
 {
@@ -437,13 +437,13 @@ inline span_take()
 inline span_return()
 {
     d_step {
-        before = COUNT(state[page]);
-        home = HOME(state[page]);
-        state[page] = state[page] + count;
-        out[page] = out[page] - count;
-        count = COUNT(state[page]);
-        assert(before > 0 || keeper[page] == NOBODY);
-        keeper[page] = (before == 0 -> _pid : keeper[page])
+        before = COUNT(state[tile]);
+        home = HOME(state[tile]);
+        state[tile] = state[tile] + count;
+        out[tile] = out[tile] - count;
+        count = COUNT(state[tile]);
+        assert(before > 0 || keeper[tile] == NOBODY);
+        keeper[tile] = (before == 0 -> _pid : keeper[tile])
     }
     home_note_returned()
 }
@@ -453,22 +453,22 @@ inline span_return()
 inline sweep_span()
 {
     if
-    :: d_step { COUNT(state[page]) && !(state[page] & HELD) -> state[page] = state[page] | HELD }
+    :: d_step { COUNT(state[tile]) && !(state[tile] & HELD) -> state[tile] = state[tile] | HELD }
         d_step {
-            assert(state[page] & HELD);
-            state[page] = state[page] - HELD;
-            seen = (bug == BUG_SWEEP_LETS_GO_WITHOUT_LOOKING -> 0 : state[page])
+            assert(state[tile] & HELD);
+            state[tile] = state[tile] - HELD;
+            seen = (bug == BUG_SWEEP_LETS_GO_WITHOUT_LOOKING -> 0 : state[tile])
         }
         home_note_if_unused()
     :: else
     fi
 }
 
-#define FREE(p, n) d_step { in_use[p] >= n -> in_use[p] = in_use[p] - n; page = p; count = n }
+#define FREE(p, n) d_step { in_use[p] >= n -> in_use[p] = in_use[p] - n; tile = p; count = n }
 
 proctype thread(byte calls_left)
 {
-    byte page, home, seen, free_count, count, before, stack, old_top, below, turn;
+    byte tile, home, seen, free_count, count, before, stack, old_top, below, turn;
     bool done, old_side, was_vacant, spared, started;
     do
     :: calls_left > 0 ->
@@ -484,11 +484,11 @@ proctype thread(byte calls_left)
            span_return()
         :: skip -> home_sort()
         :: skip -> home_set_vacant()
-        :: page = 0 -> sweep_span()
+        :: tile = 0 -> sweep_span()
         fi;
         atomic {
             calls_left--;
-            page = 0; home = 0; count = 0; before = 0; stack = 0; turn = 0;
+            tile = 0; home = 0; count = 0; before = 0; stack = 0; turn = 0;
             done = false; old_side = 0; was_vacant = false; started = false
         }
     :: else -> break
@@ -498,9 +498,9 @@ proctype thread(byte calls_left)
 
 #define IS_LINKED(s, p) (top[s] == p + 1 || (top[s] && link[top[s] - 1] == p + 1))
 
-inline check_page(p)
+inline check_tile(p)
 {
-    assert(out[p] == in_use[p] && page_taken[p] == (state[p] != 0));
+    assert(out[p] == in_use[p] && tile_taken[p] == (state[p] != 0));
     assert(state[p] == 0 || (!(state[p] & HELD) && COUNT(state[p]) == BLOCKS - out[p]));
     for (i : 0 .. STACKS - 1) { assert(IS_LINKED(i, p) == (keeper[p] == ON(i))) }
     if
@@ -516,7 +516,7 @@ inline check_page(p)
 
 inline place(p, blocks_out, s)
 {
-    page_taken[p] = true;
+    tile_taken[p] = true;
     out[p] = blocks_out;
     in_use[p] = blocks_out;
     state[p] = AT(DONOR) | (BLOCKS - blocks_out);
@@ -548,5 +548,5 @@ init
         for (i : 2 .. threads) { run thread(1) }
     }
     await_threads(threads);
-    d_step { assert(is_donor == listed); check_page(0); check_page(1) }
+    d_step { assert(is_donor == listed); check_tile(0); check_tile(1) }
 }

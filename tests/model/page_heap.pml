@@ -1,13 +1,13 @@
 /* The page heap: src/page/claim.c, bounds.c, search.c, addresses.c, page_heap.c, purge.c, and the
  * account.
  *
- * One region's records, with two granules of two pages. Each granule may be unmapped and mapped
+ * One region's records, with two granules of two tiles. Each granule may be unmapped and mapped
  * again, and the region moved once both are vacant. Where the code would add a second region, the
- * model gives up. The tree of free pages has one node above the region's own.
+ * model gives up. The tree of free tiles has one node above the region's own.
  *
- * No page is handed out twice, purged or unmapped in use, or clean without being zero. No address
+ * No tile is handed out twice, purged or unmapped in use, or clean without being zero. No address
  * is mapped twice, or advised when it is not the heap's. The account never understates. At the end
- * each page is in use, free or vacant, the account is exact, and no bound hides a run. */
+ * each tile is in use, free or vacant, the account is exact, and no bound hides a run. */
 #include "common.pml"
 
 #define BUG_CLAIM_WITHOUT_CAS 1
@@ -24,7 +24,7 @@
 #define BUG_LOST_OPENING_NOT_VACATED 12
 #define BUG_MOVED_WITH_ONE_GRANULE 13
 
-#define REGION_PAGES 4
+#define REGION_TILES 4
 #define MAX_DEFEATS 2
 #define NO_RUN 255
 #define ANY_FREE 0
@@ -36,7 +36,7 @@
 #define UNKNOWN 255
 #define TAG (100 + _pid)
 
-/* A granule's word has its pages' free bits where they are in the region, and their dirty bits four
+/* A granule's word has its tiles' free bits where they are in the region, and their dirty bits four
  * places higher. */
 #define CHOSEN(w) ((w) >> (4 * choice) & 15)
 #define GRANULE(g) (3 << (2 * (g)))
@@ -48,12 +48,12 @@
 
 byte granules[2];
 byte bounds[3];
-byte vacant, shown; /* `vacant` and `mapped`, with a bit for each page */
+byte vacant, shown; /* `vacant` and `mapped`, with a bit for each tile */
 byte pins, openings;
 byte held;
 
-byte in_use;               /* ghost: the program's pages */
-byte blocks[REGION_PAGES]; /* ghost: at each first page, a run that nobody has begun to free */
+byte in_use;               /* ghost: the program's tiles */
+byte blocks[REGION_TILES]; /* ghost: at each first tile, a run that nobody has begun to free */
 byte mapped, written;      /* ghost */
 
 /* ---- bounds.c ---- */
@@ -85,7 +85,7 @@ inline lower_node(which, length)
 inline lower_to_children()
 {
     tag_node(PARENT);
-    word = (bounds[ANY_FREE] > REGION_PAGES -> REGION_PAGES : bounds[ANY_FREE]);
+    word = (bounds[ANY_FREE] > REGION_TILES -> REGION_TILES : bounds[ANY_FREE]);
     lower_node(PARENT, word);
     word = 0
 }
@@ -105,14 +105,14 @@ inline announce(any_dirty)
     fi
 }
 
-inline put_bits(g, free_pages, dirty_pages)
+inline put_bits(g, free_tiles, dirty_tiles)
 {
     if
-    :: (free_pages) & GRANULE(g) ->
+    :: (free_tiles) & GRANULE(g) ->
         d_step {
-            assert(!(granules[g] & (free_pages)) && !(in_use & (free_pages) & GRANULE(g)));
-            granules[g] = granules[g] + ((free_pages) & GRANULE(g)) +
-                          (((dirty_pages) & GRANULE(g)) << 4)
+            assert(!(granules[g] & (free_tiles)) && !(in_use & (free_tiles) & GRANULE(g)));
+            granules[g] = granules[g] + ((free_tiles) & GRANULE(g)) +
+                          (((dirty_tiles) & GRANULE(g)) << 4)
         }
     :: else
     fi
@@ -138,17 +138,17 @@ inline take_bits(g)
     atomic { dirty = (claimed -> dirty | (word >> 4 & mask) : dirty); word = 0 }
 }
 
-inline undo(claimed_pages)
+inline undo(claimed_tiles)
 {
-    put_bits(0, claimed_pages, dirty);
-    put_bits(1, claimed_pages, dirty);
+    put_bits(0, claimed_tiles, dirty);
+    put_bits(1, claimed_tiles, dirty);
     if
     :: bug != BUG_UNDO_NOT_ANNOUNCED -> announce(dirty)
     :: else
     fi
 }
 
-/* Of the pages in `mask`. Sets `claimed`, and `dirty` to those that were. */
+/* Of the tiles in `mask`. Sets `claimed`, and `dirty` to those that were. */
 inline claim()
 {
     dirty = 0;
@@ -169,10 +169,10 @@ inline claim()
     fi
 }
 
-inline unclaim(free_pages, are_dirty)
+inline unclaim(free_tiles, are_dirty)
 {
-    put_bits(0, free_pages, are_dirty * free_pages);
-    put_bits(1, free_pages, are_dirty * free_pages);
+    put_bits(0, free_tiles, are_dirty * free_tiles);
+    put_bits(1, free_tiles, are_dirty * free_tiles);
     announce(are_dirty)
 }
 
@@ -237,7 +237,7 @@ inline search_and_claim()
 
 /* ---- addresses.c ---- */
 
-/* Sets `claimed`, and `mask` to the pages of the stretch. */
+/* Sets `claimed`, and `mask` to the tiles of the stretch. */
 inline addresses_open()
 {
     word = vacant;
@@ -277,7 +277,7 @@ inline addresses_open()
     fi
 }
 
-/* Of the pages in `mask`. Sets `claimed` if they are gone. */
+/* Of the tiles in `mask`. Sets `claimed` if they are gone. */
 inline addresses_close()
 {
     shown = shown & ~mask;
@@ -330,9 +330,9 @@ inline claim_new_addresses()
     fi
 }
 
-inline credit(count_of_pages)
+inline credit(count_of_tiles)
 {
-    d_step { held = held - count_of_pages; assert(held >= COUNT_BITS(written)) }
+    d_step { held = held - count_of_tiles; assert(held >= COUNT_BITS(written)) }
 }
 
 /* huge_pages.c: a huge page brings the claim's free neighbours into memory. */
@@ -367,7 +367,7 @@ inline commit()
 }
 
 /* The turn after a lost opening is the last here, and so must win. */
-inline pages_take()
+inline tiles_take()
 {
     d_step { choice = ONLY_DIRTY; opened = openings }
     do
@@ -411,7 +411,7 @@ inline purge_run()
     fi
 }
 
-/* The stretch is any that looked unused once. Dirty pages in it go too, as locked ones do. */
+/* The stretch is any that looked unused once. Dirty tiles in it go too, as locked ones do. */
 inline unmap_stretch()
 {
     claim();
@@ -438,7 +438,7 @@ proctype thread(byte calls_left)
         :: if
            :: count = 1 :: count = 2 :: count = 3
            fi;
-           pages_take()
+           tiles_take()
         :: if
            :: FREE(0) :: FREE(1) :: FREE(2) :: FREE(3)
            fi;
@@ -463,7 +463,7 @@ proctype thread(byte calls_left)
 }
 
 #define BOUND_HOLDS(node, bits) \
-    (bounds[node] >= REGION_PAGES || LOWEST(bits, bounds[node] + 1) == NO_RUN)
+    (bounds[node] >= REGION_TILES || LOWEST(bits, bounds[node] + 1) == NO_RUN)
 
 init
 {

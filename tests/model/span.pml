@@ -1,7 +1,7 @@
 /* The spans of the commons and their index: src/span/span.c, supply.c, index.c and sweep.c.
  *
- * One kind, two pages in one word of one region, and two blocks to a span. The page heap is one
- * atomic step here; page_heap.pml has it. A page may become a new span at any time, so ABA occurs.
+ * One kind, two tiles in one word of one region, and two blocks to a span. The page heap is one
+ * atomic step here; page_heap.pml has it. A tile may become a new span at any time, so ABA occurs.
  *
  * No block is handed out twice or purged in use, and no span ends while a block is out. At the end
  * each block is in use or counted free, no unused span is left, and no span with room is hidden. */
@@ -15,31 +15,31 @@
 #define BUG_REGION_BIT_NOT_RESTORED 6
 #define BUG_WAIT_FOR_HOLDER 7
 
-#define PAGES 2
+#define TILES 2
 #define BLOCKS 2
 #define KIND 16
 #define HELD 8
 #define COUNT(s) ((s) & 7)
 #define HAS_ROOM(s) (((s) & KIND) && COUNT(s) > 0)
 
-byte state[PAGES], fresh[PAGES], bitmap[PAGES];
+byte state[TILES], fresh[TILES], bitmap[TILES];
 byte hints, summary, top; /* the index's three levels */
-bool page_taken[PAGES];
+bool tile_taken[TILES];
 
-byte out[PAGES];    /* ghost: handed out, and the bit is not set again */
-byte in_use[PAGES]; /* ghost: those of them that nobody has begun to return */
+byte out[TILES];    /* ghost: handed out, and the bit is not set again */
+byte in_use[TILES]; /* ghost: those of them that nobody has begun to return */
 
 /* ---- span.c ---- */
 
 inline span_create()
 {
     d_step {
-        page = (page_taken[0] -> 1 : 0);
-        free_count = (page_taken[page] -> 0 : BLOCKS);
-        page_taken[page] = true
+        tile = (tile_taken[0] -> 1 : 0);
+        free_count = (tile_taken[tile] -> 0 : BLOCKS);
+        tile_taken[tile] = true
     }
     if
-    :: free_count -> fresh[page] = 0; state[page] = KIND | HELD | BLOCKS
+    :: free_count -> fresh[tile] = 0; state[tile] = KIND | HELD | BLOCKS
     :: else
     fi
 }
@@ -48,40 +48,40 @@ inline span_create()
 inline span_end_if_unused()
 {
     d_step {
-        swapped = (state[page] == (KIND | BLOCKS) || bug == BUG_ENDED_WITHOUT_CAS);
-        state[page] = (swapped -> 0 : state[page])
+        swapped = (state[tile] == (KIND | BLOCKS) || bug == BUG_ENDED_WITHOUT_CAS);
+        state[tile] = (swapped -> 0 : state[tile])
     }
     if
     :: swapped ->
-        d_step { assert(out[page] == 0); bitmap[page] = 0 }
-        d_step { assert(page_taken[page] && state[page] == 0); page_taken[page] = false }
+        d_step { assert(out[tile] == 0); bitmap[tile] = 0 }
+        d_step { assert(tile_taken[tile] && state[tile] == 0); tile_taken[tile] = false }
     :: else
     fi
 }
 
 inline span_hold()
 {
-    seen = state[page];
+    seen = state[tile];
     do
     :: HAS_ROOM(seen) && !(seen & HELD) ->
         if
-        :: bug == BUG_HOLD_WITHOUT_CAS -> d_step { state[page] = seen | HELD; swapped = true }
-        :: else -> cas(state[page], seen, seen | HELD, swapped)
+        :: bug == BUG_HOLD_WITHOUT_CAS -> d_step { state[tile] = seen | HELD; swapped = true }
+        :: else -> cas(state[tile], seen, seen | HELD, swapped)
         fi;
         if
         :: swapped -> free_count = COUNT(seen); break
         :: else
         fi
-    :: HAS_ROOM(seen) && (seen & HELD) && bug == BUG_WAIT_FOR_HOLDER -> seen = state[page]
+    :: HAS_ROOM(seen) && (seen & HELD) && bug == BUG_WAIT_FOR_HOLDER -> seen = state[tile]
     :: else -> break
     od
 }
 
 inline hand_out(blocks)
 {
-    assert(state[page] & HELD);
-    assert(!(out[page] & (blocks)));
-    out[page] = out[page] | (blocks);
+    assert(state[tile] & HELD);
+    assert(!(out[tile] & (blocks)));
+    out[tile] = out[tile] | (blocks);
     block = block | (blocks)
 }
 
@@ -89,22 +89,22 @@ inline span_take_held()
 {
     /* Only the holder writes `fresh`, so it needs no local copy. */
     d_step {
-        assert(free_count >= BLOCKS - fresh[page]);
-        taken = free_count - (BLOCKS - fresh[page]);
+        assert(free_count >= BLOCKS - fresh[tile]);
+        taken = free_count - (BLOCKS - fresh[tile]);
         taken = (want < taken -> want : taken)
     }
     if
     :: taken > 0 ->
         d_step {
-            assert(COUNT_BITS(bitmap[page]) >= taken);
-            bits = (taken == 1 -> bitmap[page] & -bitmap[page] : bitmap[page])
+            assert(COUNT_BITS(bitmap[tile]) >= taken);
+            bits = (taken == 1 -> bitmap[tile] & -bitmap[tile] : bitmap[tile])
         }
-        d_step { bitmap[page] = bitmap[page] - bits; hand_out(bits); bits = 0 }
+        d_step { bitmap[tile] = bitmap[tile] - bits; hand_out(bits); bits = 0 }
     :: else
     fi;
     d_step {
         do
-        :: taken < want && fresh[page] < BLOCKS -> hand_out(BIT(fresh[page])); fresh[page]++; taken++
+        :: taken < want && fresh[tile] < BLOCKS -> hand_out(BIT(fresh[tile])); fresh[tile]++; taken++
         :: else -> break
         od;
         free_count = 0
@@ -114,16 +114,16 @@ inline span_take_held()
 inline span_mark_returned()
 {
     d_step {
-        assert(!(bitmap[page] & block));
-        bitmap[page] = bitmap[page] + block;
-        out[page] = out[page] & ~block
+        assert(!(bitmap[tile] & block));
+        bitmap[tile] = bitmap[tile] + block;
+        out[tile] = out[tile] & ~block
     }
 }
 
 /* Leaves the new state in `seen`. */
 inline span_settle(change)
 {
-    d_step { state[page] = state[page] + change; seen = state[page]; swapped = false }
+    d_step { state[tile] = state[tile] + change; seen = state[tile]; swapped = false }
 }
 
 /* ---- index.c ---- */
@@ -147,7 +147,7 @@ inline clear_summary_bit(word, below)
 
 inline index_add()
 {
-    set_bit(hints, BIT(page));
+    set_bit(hints, BIT(tile));
     set_bit(summary, 1);
     set_bit(top, 1)
 }
@@ -155,10 +155,10 @@ inline index_add()
 inline index_drop()
 {
     if
-    :: hints & BIT(page) ->
-        hints = hints & ~BIT(page);
+    :: hints & BIT(tile) ->
+        hints = hints & ~BIT(tile);
         if
-        :: HAS_ROOM(state[page]) && bug != BUG_DROP_WITHOUT_LOOKING -> index_add()
+        :: HAS_ROOM(state[tile]) && bug != BUG_DROP_WITHOUT_LOOKING -> index_add()
         :: else
         fi
     :: else
@@ -181,11 +181,11 @@ inline hold_in_region()
         fi;
         do
         :: bits && !free_count ->
-            page = (bits & 1 -> 0 : 1);
+            tile = (bits & 1 -> 0 : 1);
             bits = bits & (bits - 1);
             span_hold();
             if
-            :: !free_count && !(state[page] & HELD) -> index_drop()
+            :: !free_count && !(state[tile] & HELD) -> index_drop()
             :: else
             fi
         :: else -> bits = 0; break
@@ -243,7 +243,7 @@ inline span_take()
         fi;
         span_take_held();
         span_let_go();
-        in_use[page] = in_use[page] | block
+        in_use[tile] = in_use[tile] | block
     :: else
     fi
 }
@@ -251,7 +251,7 @@ inline span_take()
 /* One round of wr_span_return()'s loop. */
 inline span_return()
 {
-    assert((state[page] & KIND) && block < BIT(fresh[page]));
+    assert((state[tile] & KIND) && block < BIT(fresh[tile]));
     if
     :: bug == BUG_COUNT_BEFORE_BIT ->
         span_settle(COUNT_BITS(block));
@@ -275,19 +275,19 @@ inline sweep_span()
     span_hold();
     if
     :: free_count ->
-        bits = bitmap[page] | (BIT(BLOCKS) - BIT(fresh[page]));
-        d_step { assert(!(bits & out[page])); bits = 0; free_count = 0 } /* MADV_DONTNEED */
+        bits = bitmap[tile] | (BIT(BLOCKS) - BIT(fresh[tile]));
+        d_step { assert(!(bits & out[tile])); bits = 0; free_count = 0 } /* MADV_DONTNEED */
         span_let_go()
     :: else
     fi
 }
 
 #define FREE(p, blocks) \
-    d_step { (in_use[p] & blocks) == blocks -> in_use[p] = in_use[p] - blocks; page = p; block = blocks }
+    d_step { (in_use[p] & blocks) == blocks -> in_use[p] = in_use[p] - blocks; tile = p; block = blocks }
 
 proctype thread(byte calls_left)
 {
-    byte page, seen, bits, block, free_count, want, taken;
+    byte tile, seen, bits, block, free_count, want, taken;
     bool swapped;
     do
     :: calls_left > 0 ->
@@ -297,17 +297,17 @@ proctype thread(byte calls_left)
            :: FREE(0, 1) :: FREE(0, 2) :: FREE(0, 3) :: FREE(1, 1) :: FREE(1, 2)
            fi;
            span_return()
-        :: page = 0 -> sweep_span()
+        :: tile = 0 -> sweep_span()
         fi;
-        d_step { calls_left--; page = 0; seen = 0; block = 0; want = 0; taken = 0; swapped = false }
+        d_step { calls_left--; tile = 0; seen = 0; block = 0; want = 0; taken = 0; swapped = false }
     :: else -> break
     od;
     finished++
 }
 
-inline check_page(p)
+inline check_tile(p)
 {
-    assert(out[p] == in_use[p] && page_taken[p] == (state[p] != 0));
+    assert(out[p] == in_use[p] && tile_taken[p] == (state[p] != 0));
     if
     :: state[p] == 0 -> assert(out[p] == 0 && bitmap[p] == 0)
     :: else ->
@@ -330,13 +330,13 @@ init
         :: out[0] = 1; fresh[0] = 2; hints = 1; bitmap[0] = 2
         fi;
         in_use[0] = out[0];
-        page_taken[0] = (out[0] != 0);
-        summary = page_taken[0];
-        top = page_taken[0];
+        tile_taken[0] = (out[0] != 0);
+        summary = tile_taken[0];
+        top = tile_taken[0];
         state[0] = (out[0] -> KIND | (BLOCKS - COUNT_BITS(out[0])) : 0);
         run thread(calls);
         for (i : 2 .. threads) { run thread(1) }
     }
     await_threads(threads);
-    d_step { check_page(0); check_page(1) }
+    d_step { check_tile(0); check_tile(1) }
 }

@@ -25,7 +25,7 @@ static void prepare_home(void)
         bool zero;
         EXPECT(wr_span_take(home, span_blocks, blocks[i], &zero) == span_blocks);
         struct region *region = region_of(blocks[i][0]);
-        spans[i] = (struct span){region, page_of(region, blocks[i][0])};
+        spans[i] = (struct span){region, tile_of(region, blocks[i][0])};
     }
 }
 
@@ -49,7 +49,7 @@ static void take_one(void)
 static void hold_the_second(void)
 {
     struct span span;
-    EXPECT(wr_home_hold(home, &span) == 1 && span.page == spans[1].page);
+    EXPECT(wr_home_hold(home, &span) == 1 && span.tile == spans[1].tile);
 }
 
 /* In the next three, the witness stands for the span's link. */

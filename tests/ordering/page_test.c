@@ -1,4 +1,4 @@
-/* Regions' records and addresses. The hand-over of pages is in reuse_test.c. */
+/* Regions' records and addresses. The hand-over of tiles is in reuse_test.c. */
 #include "ordering/stage.h"
 #include "page/addresses.h"
 #include "page/page_heap.h"
@@ -7,13 +7,13 @@
 
 static void open_addresses(void)
 {
-    struct pages stretch;
+    struct tiles stretch;
     EXPECT(wr_addresses_open(1, WHATEVER_WAS_OPENED, &stretch));
 }
 
 static void read_its_constants(void)
 {
-    EXPECT(region_at(0)->max_pages > 0);
+    EXPECT(region_at(0)->max_tiles > 0);
 }
 
 CASE(a_listed_region_has_its_constants)
@@ -22,23 +22,23 @@ CASE(a_listed_region_has_its_constants)
     on(BOB, read_its_constants);
 }
 
-static struct pages page;
+static struct tiles tile;
 
 static void purge_and_unmap(void)
 {
-    EXPECT(wr_pages_give_purged(page) && wr_purge_address_space());
+    EXPECT(wr_tiles_give_purged(tile) && wr_purge_address_space());
 }
 
 static void adopt_the_records(void)
 {
-    struct pages stretch;
-    EXPECT(wr_addresses_open(1, WHATEVER_WAS_OPENED, &stretch) && stretch.region == page.region &&
-           wr_pages_are_zero(page));
+    struct tiles stretch;
+    EXPECT(wr_addresses_open(1, WHATEVER_WAS_OPENED, &stretch) && stretch.region == tile.region &&
+           wr_tiles_are_zero(tile));
 }
 
 CASE(vacant_records_pass_to_the_next_mapping)
 {
-    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
+    EXPECT(wr_tiles_take(1, 1, FOR_SMALL_BLOCKS, &tile));
     on(ANN, purge_and_unmap);
     on(BOB, adopt_the_records);
 }
@@ -51,14 +51,14 @@ static void witness_and_adopt(void)
 
 static void witness_while_pinned(void)
 {
-    EXPECT(wr_addresses_pin(page.region));
+    EXPECT(wr_addresses_pin(tile.region));
     witness();
-    wr_addresses_unpin(page.region);
+    wr_addresses_unpin(tile.region);
 }
 
 CASE(a_mapping_precedes_the_advice_of_a_thread_that_pins_it)
 {
-    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
+    EXPECT(wr_tiles_take(1, 1, FOR_SMALL_BLOCKS, &tile));
     purge_and_unmap();
     on(ANN, witness_and_adopt);
     on(BOB, witness_while_pinned);
@@ -72,7 +72,7 @@ static void unmap_and_witness(void)
 
 CASE(that_advice_precedes_the_unmapping)
 {
-    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page) && wr_pages_give_purged(page));
+    EXPECT(wr_tiles_take(1, 1, FOR_SMALL_BLOCKS, &tile) && wr_tiles_give_purged(tile));
     on(ANN, witness_while_pinned);
     on(BOB, unmap_and_witness);
 }

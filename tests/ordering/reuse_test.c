@@ -3,7 +3,7 @@
 #include "cache/bin.h"
 #include "cache/owner.h"
 #include "ordering/stage.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "remote/remote.h"
 #include "span/span.h"
 
@@ -159,14 +159,14 @@ static void allocate_large_and_write(void)
     write_block();
 }
 
-CASE(a_free_precedes_reuse_through_the_pages_of_a_released_span)
+CASE(a_free_precedes_reuse_through_the_tiles_of_a_released_span)
 {
     prepare(MAX_CLASS_BYTES);
     on(ANN, free_without_a_cache);
     on(BOB, allocate_large_and_write);
 }
 
-CASE(a_free_precedes_reuse_through_dirty_pages)
+CASE(a_free_precedes_reuse_through_dirty_tiles)
 {
     prepare(MIB);
     warm_up_both();
@@ -174,7 +174,7 @@ CASE(a_free_precedes_reuse_through_dirty_pages)
     on(BOB, allocate_and_write);
 }
 
-CASE(a_free_precedes_reuse_through_purged_pages)
+CASE(a_free_precedes_reuse_through_purged_tiles)
 {
     prepare(MIB);
     neighbour = weir_malloc(MIB);
@@ -192,8 +192,8 @@ static void grow_over_the_block_and_write(void)
 
 CASE(a_free_precedes_reuse_by_a_neighbour_that_grows)
 {
-    neighbour = weir_malloc(9 * PAGE_BYTES);
-    prepare(9 * PAGE_BYTES);
+    neighbour = weir_malloc(9 * TILE_BYTES);
+    prepare(9 * TILE_BYTES);
     EXPECT(block == neighbour + block_bytes);
     warm_up_both();
     on(ANN, write_and_free);
@@ -203,10 +203,10 @@ CASE(a_free_precedes_reuse_by_a_neighbour_that_grows)
 static void write_and_keep(void)
 {
     write_and_free();
-    EXPECT(kept_start(shared_load(&wr_huge.kept[0], relaxed)) == block);
+    EXPECT(kept_start(shared_load(&wr_giant.kept[0], relaxed)) == block);
 }
 
-CASE(a_free_precedes_reuse_through_a_kept_huge_mapping)
+CASE(a_free_precedes_reuse_through_a_kept_giant_mapping)
 {
     weir_free(weir_malloc(34 * MIB));
     prepare(34 * MIB);

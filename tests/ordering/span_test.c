@@ -24,12 +24,12 @@ static void prepare_span(size_t blocks_taken)
 }
 
 /* The next span will be on this page. */
-static void prepare_page(void)
+static void prepare_tile(void)
 {
-    struct pages page;
-    EXPECT(wr_pages_take(1, 1, FOR_SMALL_BLOCKS, &page));
-    wr_pages_give(page);
-    span = (struct span){page.region, page.first};
+    struct tiles tile;
+    EXPECT(wr_tiles_take(1, 1, FOR_SMALL_BLOCKS, &tile));
+    wr_tiles_give(tile);
+    span = (struct span){tile.region, tile.first};
 }
 
 static void take_one(void)
@@ -39,12 +39,12 @@ static void take_one(void)
 
 static void hold_and_read_the_label(void)
 {
-    EXPECT(wr_span_hold(span, KIND) && span.region->kind[span.page] == KIND);
+    EXPECT(wr_span_hold(span, KIND) && span.region->kind[span.tile] == KIND);
 }
 
 CASE(a_holder_sees_what_the_last_one_did)
 {
-    prepare_page();
+    prepare_tile();
     on(ANN, take_one);
     on(BOB, hold_and_read_the_label);
 }
@@ -52,7 +52,7 @@ CASE(a_holder_sees_what_the_last_one_did)
 /* The witness stands for the region's entry in wr_regions. */
 CASE(a_region_is_listed_before_the_index_names_it)
 {
-    prepare_page();
+    prepare_tile();
     on(ANN, witness);
     on(ANN, take_one);
     on_until(BOB, take_one, BEFORE_IT_IS("cas"));

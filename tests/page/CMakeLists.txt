@@ -2,7 +2,7 @@ weir_add_test(page_heap_test weir_seam_objects page_heap_test.c)
 
 # The checked build holds freed blocks back, and copies a block to resize it.
 if(NOT WEIR_CHECKED)
-  weir_add_test(huge_block_test weir_seam_objects huge_block_test.c)
+  weir_add_test(giant_test weir_seam_objects giant_test.c)
 endif()
 
 # These read the process's mappings and memory, which sanitizers and the checked build add to.

@@ -180,7 +180,7 @@ TEST_IN_CHILD(a_locked_page_keeps_only_itself_and_is_not_tried_again_and_again)
         skip_as_locking_is_refused();
     weir_free(block);
     pass_time(4000);
-    REQUIRE(resident_in(start, 15 * MIB) <= 2 * PAGE_BYTES && account_held() < 3 * MIB);
+    REQUIRE(resident_in(start, 15 * MIB) <= 2 * TILE_BYTES && account_held() < 3 * MIB);
     wr_decay_take_pending();
     wr_seam.before_syscall = count_purge_calls;
     pass_time(10000);

@@ -189,7 +189,7 @@ CHILD_TEST(a_forked_worker_has_to_earn_them_anew)
     REQUIRE(outcome.status == 0);
 }
 
-CHILD_TEST(free_pages_are_not_kept_for_a_huge_page_that_is_not_there)
+CHILD_TEST(free_tiles_are_not_kept_for_a_huge_page_that_is_not_there)
 {
     REQUIRE(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
     for (void **block = build_chain(64 * MIB, 4 * KIB), **next; block; block = next) {
@@ -287,7 +287,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(their_middles_have_huge_pages_and_they_can_still_grow_without_a_copy),
         cmocka_unit_test(a_sample_may_be_inaccessible),
         cmocka_unit_test(a_forked_worker_has_to_earn_them_anew),
-        cmocka_unit_test(free_pages_are_not_kept_for_a_huge_page_that_is_not_there),
+        cmocka_unit_test(free_tiles_are_not_kept_for_a_huge_page_that_is_not_there),
     };
     const struct CMUnitTest given[] = {
         cmocka_unit_test(buffers_that_are_filled_one_by_one_are_in_huge_pages),

@@ -8,22 +8,22 @@
 
 #include <semaphore.h>
 
-static struct pages take(size_t count)
+static struct tiles take(size_t count)
 {
-    struct pages pages;
-    REQUIRE(wr_pages_take(count, 1, FOR_SMALL_BLOCKS, &pages));
-    return pages;
+    struct tiles tiles;
+    REQUIRE(wr_tiles_take(count, 1, FOR_SMALL_BLOCKS, &tiles));
+    return tiles;
 }
 
-static char *start_of(struct pages pages)
+static char *start_of(struct tiles tiles)
 {
-    return page_address(pages.region, pages.first);
+    return tile_address(tiles.region, tiles.first);
 }
 
 /* So that what follows lies side by side. */
 static void open_a_large_region(void)
 {
-    wr_pages_give_purged(take(8 * (size_t)GRANULE_PAGES));
+    wr_tiles_give_purged(take(8 * (size_t)GRANULE_TILES));
 }
 
 static size_t purge_all(struct region *region)
@@ -36,87 +36,87 @@ static size_t purge_all(struct region *region)
 CHILD_TEST(freed_neighbours_merge_across_granules_and_split_again)
 {
     open_a_large_region();
-    struct pages a = take(20), b = take(20), c = take(20), guard = take(1);
+    struct tiles a = take(20), b = take(20), c = take(20), guard = take(1);
     REQUIRE(b.first == a.first + 20 && guard.first == c.first + 20);
-    wr_pages_give(a);
-    wr_pages_give(c);
-    wr_pages_give(b);
-    struct pages all = take(60);
+    wr_tiles_give(a);
+    wr_tiles_give(c);
+    wr_tiles_give(b);
+    struct tiles all = take(60);
     REQUIRE(all.first == a.first);
-    wr_pages_give(all);
+    wr_tiles_give(all);
     REQUIRE(take(33).first == a.first && take(27).first == a.first + 33);
 }
 
-CHILD_TEST(dirty_pages_are_preferred_to_lower_clean_ones)
+CHILD_TEST(dirty_tiles_are_preferred_to_lower_clean_ones)
 {
-    struct pages low = take(4), guard = take(1), high = take(4);
+    struct tiles low = take(4), guard = take(1), high = take(4);
     REQUIRE(guard.first > low.first);
-    wr_pages_give_purged(low);
-    wr_pages_give(high);
+    wr_tiles_give_purged(low);
+    wr_tiles_give(high);
     REQUIRE(take(4).first == high.first && take(4).first == low.first);
 }
 
 CHILD_TEST(a_purge_gives_memory_back_and_leaves_zeros)
 {
-    struct pages pages = take(10);
+    struct tiles tiles = take(10);
     size_t held = account_held();
-    REQUIRE(wr_pages_are_zero(pages));
-    memset(start_of(pages), 1, 10 * PAGE_BYTES);
-    wr_pages_give(pages);
-    REQUIRE(account_held() == held && !wr_pages_are_zero(take(10)));
-    wr_pages_give(pages);
+    REQUIRE(wr_tiles_are_zero(tiles));
+    memset(start_of(tiles), 1, 10 * TILE_BYTES);
+    wr_tiles_give(tiles);
+    REQUIRE(account_held() == held && !wr_tiles_are_zero(take(10)));
+    wr_tiles_give(tiles);
 
-    REQUIRE(purge_all(pages.region) == 10 * PAGE_BYTES);
-    REQUIRE(account_held() == held - 10 * PAGE_CHARGE);
-    REQUIRE(resident_in((uintptr_t)start_of(pages), 10 * PAGE_BYTES) == 0);
-    REQUIRE(wr_pages_are_zero(take(10)) && all_bytes_are(start_of(pages), 10 * PAGE_BYTES, 0));
+    REQUIRE(purge_all(tiles.region) == 10 * TILE_BYTES);
+    REQUIRE(account_held() == held - 10 * TILE_CHARGE);
+    REQUIRE(resident_in((uintptr_t)start_of(tiles), 10 * TILE_BYTES) == 0);
+    REQUIRE(wr_tiles_are_zero(take(10)) && all_bytes_are(start_of(tiles), 10 * TILE_BYTES, 0));
 }
 
-CHILD_TEST(clearing_touches_only_the_pages_that_were_written)
+CHILD_TEST(clearing_touches_only_the_tiles_that_were_written)
 {
-    struct pages used = take(2);
-    memset(start_of(used), 1, 2 * PAGE_BYTES);
-    wr_pages_give(used);
-    struct pages pages = take(8);
-    REQUIRE(pages.first == used.first);
-    wr_pages_clear(pages, 8 * PAGE_BYTES);
-    REQUIRE(resident_in((uintptr_t)start_of(pages), 8 * PAGE_BYTES) == 2 * PAGE_BYTES);
-    REQUIRE(all_bytes_are(start_of(pages), 8 * PAGE_BYTES, 0));
+    struct tiles used = take(2);
+    memset(start_of(used), 1, 2 * TILE_BYTES);
+    wr_tiles_give(used);
+    struct tiles tiles = take(8);
+    REQUIRE(tiles.first == used.first);
+    wr_tiles_clear(tiles, 8 * TILE_BYTES);
+    REQUIRE(resident_in((uintptr_t)start_of(tiles), 8 * TILE_BYTES) == 2 * TILE_BYTES);
+    REQUIRE(all_bytes_are(start_of(tiles), 8 * TILE_BYTES, 0));
 }
 
 CHILD_TEST(runs_are_aligned_as_asked)
 {
-    for (size_t alignment = 1; alignment <= GRANULE_PAGES; alignment *= 2) {
-        struct pages pages;
+    for (size_t alignment = 1; alignment <= GRANULE_TILES; alignment *= 2) {
+        struct tiles tiles;
         take(1);
-        REQUIRE(wr_pages_take(3, alignment, FOR_SMALL_BLOCKS, &pages));
-        REQUIRE((uintptr_t)start_of(pages) % (alignment * PAGE_BYTES) == 0);
+        REQUIRE(wr_tiles_take(3, alignment, FOR_SMALL_BLOCKS, &tiles));
+        REQUIRE((uintptr_t)start_of(tiles) % (alignment * TILE_BYTES) == 0);
     }
 }
 
-CHILD_TEST(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing)
+CHILD_TEST(a_claim_that_meets_a_used_tile_or_the_limit_changes_nothing)
 {
     open_a_large_region();
-    struct pages gap = take(40), used = take(1);
-    wr_pages_give_purged(gap);
+    struct tiles gap = take(40), used = take(1);
+    wr_tiles_give_purged(gap);
     size_t held = account_held();
-    REQUIRE(!wr_pages_take_at((struct pages){gap.region, gap.first, used.first + 1}));
-    wr_option_set(OPTION_LIMIT, held + 39 * PAGE_CHARGE);
-    REQUIRE(!wr_pages_take_at(gap) && account_held() == held);
-    wr_option_set(OPTION_LIMIT, held + 40 * PAGE_CHARGE);
-    REQUIRE(wr_pages_take_at(gap));
+    REQUIRE(!wr_tiles_take_at((struct tiles){gap.region, gap.first, used.first + 1}));
+    wr_option_set(OPTION_LIMIT, held + 39 * TILE_CHARGE);
+    REQUIRE(!wr_tiles_take_at(gap) && account_held() == held);
+    wr_option_set(OPTION_LIMIT, held + 40 * TILE_CHARGE);
+    REQUIRE(wr_tiles_take_at(gap));
 }
 
 CHILD_TEST(an_unused_region_is_unmapped_and_its_records_serve_again)
 {
-    struct pages pages = take(1);
-    char *start = start_of(pages);
+    struct tiles tiles = take(1);
+    char *start = start_of(tiles);
     REQUIRE(wr_purge_address_space() == 0);
-    wr_pages_give_purged(pages);
+    wr_tiles_give_purged(tiles);
     REQUIRE(wr_purge_address_space() > 0 && region_of(start) == NULL);
-    REQUIRE(msync(start, PAGE_BYTES, MS_ASYNC) == -1);
+    REQUIRE(msync(start, TILE_BYTES, MS_ASYNC) == -1);
     for (int round = 0; round < 10; round++) {
-        wr_pages_give_purged(take(1));
+        wr_tiles_give_purged(take(1));
         wr_purge_address_space();
     }
     REQUIRE(region_count() <= 2);
@@ -125,10 +125,10 @@ CHILD_TEST(an_unused_region_is_unmapped_and_its_records_serve_again)
 CHILD_TEST(the_fullest_granule_is_filled_first)
 {
     open_a_large_region();
-    struct pages emptier = take(24), low = take(8), fuller = take(4), high = take(28);
+    struct tiles emptier = take(24), low = take(8), fuller = take(4), high = take(28);
     REQUIRE(low.first == 24 && high.first == 36);
-    wr_pages_give(emptier);
-    wr_pages_give(fuller);
+    wr_tiles_give(emptier);
+    wr_tiles_give(fuller);
     REQUIRE(take(2).first == fuller.first && take(2).first == fuller.first + 2);
     REQUIRE(take(2).first == emptier.first);
 }
@@ -136,12 +136,12 @@ CHILD_TEST(the_fullest_granule_is_filled_first)
 CHILD_TEST(an_aligned_hole_of_the_very_size_is_found)
 {
     open_a_large_region();
-    for (size_t alignment = 2; alignment <= GRANULE_PAGES; alignment *= 2) {
-        struct pages hole, again;
-        REQUIRE(wr_pages_take(alignment, alignment, FOR_BUFFER, &hole));
-        REQUIRE(wr_pages_take_at((struct pages){hole.region, hole.first + alignment, 1}));
-        wr_pages_give_purged(hole);
-        REQUIRE(wr_pages_take(alignment, alignment, FOR_BUFFER, &again));
+    for (size_t alignment = 2; alignment <= GRANULE_TILES; alignment *= 2) {
+        struct tiles hole, again;
+        REQUIRE(wr_tiles_take(alignment, alignment, FOR_BUFFER, &hole));
+        REQUIRE(wr_tiles_take_at((struct tiles){hole.region, hole.first + alignment, 1}));
+        wr_tiles_give_purged(hole);
+        REQUIRE(wr_tiles_take(alignment, alignment, FOR_BUFFER, &again));
         REQUIRE(start_of(again) == start_of(hole));
     }
 }
@@ -149,28 +149,28 @@ CHILD_TEST(an_aligned_hole_of_the_very_size_is_found)
 CHILD_TEST(a_hole_in_a_region_is_mapped_again_unless_it_was_taken)
 {
     open_a_large_region();
-    struct pages low = take(GRANULE_PAGES), hole = take(GRANULE_PAGES), high = take(GRANULE_PAGES);
+    struct tiles low = take(GRANULE_TILES), hole = take(GRANULE_TILES), high = take(GRANULE_TILES);
     char *start = start_of(hole);
-    wr_pages_give_purged(hole);
-    REQUIRE(wr_purge_address_space() > 0 && msync(start, PAGE_BYTES, MS_ASYNC) == -1);
+    wr_tiles_give_purged(hole);
+    REQUIRE(wr_purge_address_space() > 0 && msync(start, TILE_BYTES, MS_ASYNC) == -1);
     REQUIRE(!region_of(start) && region_of(start_of(low)) && region_of(start_of(high)));
-    REQUIRE(start_of(take(GRANULE_PAGES)) == start && region_count() == 1);
+    REQUIRE(start_of(take(GRANULE_TILES)) == start && region_count() == 1);
 
-    wr_pages_give_purged(hole);
+    wr_tiles_give_purged(hole);
     wr_purge_address_space();
     char *foreign = mmap(start, KIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     REQUIRE(foreign == start);
     *foreign = 1;
-    REQUIRE(start_of(take(GRANULE_PAGES)) != start && *foreign == 1 && !region_of(start));
+    REQUIRE(start_of(take(GRANULE_TILES)) != start && *foreign == 1 && !region_of(start));
 }
 
 CHILD_TEST(a_pinned_region_keeps_its_addresses)
 {
-    struct pages pages = take(1);
-    wr_pages_give_purged(pages);
-    REQUIRE(wr_addresses_pin(pages.region) == 1 && wr_purge_address_space() == 0);
-    REQUIRE(region_of(start_of(pages)) == pages.region);
-    wr_addresses_unpin(pages.region);
+    struct tiles tiles = take(1);
+    wr_tiles_give_purged(tiles);
+    REQUIRE(wr_addresses_pin(tiles.region) == 1 && wr_purge_address_space() == 0);
+    REQUIRE(region_of(start_of(tiles)) == tiles.region);
+    wr_addresses_unpin(tiles.region);
     REQUIRE(wr_purge_address_space() == GRANULE_BYTES);
 }
 
@@ -186,7 +186,7 @@ static int stop_at_first_mmap(const struct site *site)
     return 0;
 }
 
-static void *take_a_page(void *turn)
+static void *take_a_tile(void *turn)
 {
     own_turn = turn;
     return take(1).region;
@@ -201,7 +201,7 @@ CHILD_TEST(a_crowd_that_finds_the_heap_full_adds_one_region)
     wr_seam.before_syscall = stop_at_first_mmap;
     for (int i = 0; i < CROWD; i++) {
         sem_init(&turns[i], 0, 0);
-        threads[i] = start_thread(take_a_page, &turns[i]);
+        threads[i] = start_thread(take_a_tile, &turns[i]);
         sem_wait(&arrived);
     }
     for (int i = 0; i < CROWD; i++) {
@@ -235,11 +235,11 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(freed_neighbours_merge_across_granules_and_split_again),
-        cmocka_unit_test(dirty_pages_are_preferred_to_lower_clean_ones),
+        cmocka_unit_test(dirty_tiles_are_preferred_to_lower_clean_ones),
         cmocka_unit_test(a_purge_gives_memory_back_and_leaves_zeros),
-        cmocka_unit_test(clearing_touches_only_the_pages_that_were_written),
+        cmocka_unit_test(clearing_touches_only_the_tiles_that_were_written),
         cmocka_unit_test(runs_are_aligned_as_asked),
-        cmocka_unit_test(a_claim_that_meets_a_used_page_or_the_limit_changes_nothing),
+        cmocka_unit_test(a_claim_that_meets_a_used_tile_or_the_limit_changes_nothing),
         cmocka_unit_test(an_unused_region_is_unmapped_and_its_records_serve_again),
         cmocka_unit_test(a_crowd_that_finds_the_heap_full_adds_one_region),
         cmocka_unit_test(a_thread_without_room_can_wait_for_addresses_being_opened),

@@ -30,13 +30,13 @@ bool plant(const char *name)
 #define WRAP(function) __typeof(function) __real_##function, __wrap_##function
 
 /* A correct lock, which only a stopped thread shows up. */
-WRAP(wr_pages_take);
-bool __wrap_wr_pages_take(size_t count, size_t alignment, enum page_use use, struct pages *pages)
+WRAP(wr_tiles_take);
+bool __wrap_wr_tiles_take(size_t count, size_t alignment, enum tile_use use, struct tiles *tiles)
 {
     static shared_word lock;
     while (planted == SPIN_LOCK && shared_swap(&lock, 1, acquire)) {
     }
-    bool taken = __real_wr_pages_take(count, alignment, use, pages);
+    bool taken = __real_wr_tiles_take(count, alignment, use, tiles);
     if (planted == SPIN_LOCK) shared_store(&lock, 0, release);
     return taken;
 }
@@ -61,16 +61,16 @@ void __wrap_wr_index_drop(struct span span, unsigned kind)
     }
     uint64_t state = span_state(span);
     if (state_home(state) == kind && state_count(state) > 0) return;
-    shared_and(&span.region->hints[kind].words[span.page / 64], ~bit_range(span.page % 64, 1),
+    shared_and(&span.region->hints[kind].words[span.tile / 64], ~bit_range(span.tile % 64, 1),
                seq_cst);
 }
 
 /* Believes the search, even if the claim loses. */
 WRAP(wr_claim);
-bool __wrap_wr_claim(struct pages pages, enum page_choice choice, struct claim *claim)
+bool __wrap_wr_claim(struct tiles tiles, enum tile_choice choice, struct claim *claim)
 {
-    return __real_wr_claim(pages, choice, claim) ||
-           (planted == CLAIM_UNCHECKED && choice == ONLY_DIRTY && pages.count == 1);
+    return __real_wr_claim(tiles, choice, claim) ||
+           (planted == CLAIM_UNCHECKED && choice == ONLY_DIRTY && tiles.count == 1);
 }
 
 /* Empties a cache whose owner is in a fast path. */

@@ -170,7 +170,7 @@ class PlantedBugs(Search):
     def test_a_schedule_exposes_a_span_held_without_a_cas(self) -> None:
         self.find("hold-without-cas", "explore")
 
-    def test_a_schedule_exposes_a_page_claimed_twice(self) -> None:
+    def test_a_schedule_exposes_a_tile_claimed_twice(self) -> None:
         self.find("claim-unchecked", "explore")
 
     def test_a_schedule_exposes_a_collection_during_a_fast_path(self) -> None:

@@ -10,7 +10,7 @@ struct scenario {
     bool profiled;   /* WEIR_PROFILE and WEIR_STATS are on */
     bool forks;      /* a worker forks */
     bool exits;      /* the main thread ends with exit(), not pthread_exit() */
-    bool big;        /* large and huge blocks are common */
+    bool big;        /* large and giant blocks are common */
     bool hoards;     /* a worker makes enough batches to fill a kernel page */
     size_t sizes[3]; /* few, so that the threads meet in the same spans */
 };

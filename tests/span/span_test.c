@@ -23,7 +23,7 @@ TEST(every_size_gets_the_least_class_that_holds_it)
 
 TEST(a_multiple_of_an_alignment_stays_one)
 {
-    for (size_t alignment = 16; alignment <= PAGE_BYTES; alignment *= 2)
+    for (size_t alignment = 16; alignment <= TILE_BYTES; alignment *= 2)
         for (size_t size = alignment; size <= MAX_CLASS_BYTES; size += alignment)
             assert_int_equal(wr_classes[class_of_size(size)].bytes % alignment, 0);
 }
@@ -32,7 +32,7 @@ TEST(spans_waste_little_and_divide_exactly)
 {
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         const struct size_class *info = &wr_classes[size_class];
-        size_t span_bytes = info->span_pages * PAGE_BYTES;
+        size_t span_bytes = info->span_tiles * TILE_BYTES;
         assert_in_range((size_t)info->span_blocks * info->bytes, span_bytes - span_bytes / 32,
                         span_bytes);
         for (size_t offset = 0; offset < span_bytes; offset += 16)
@@ -79,11 +79,11 @@ CHILD_TEST(a_held_span_is_passed_over_and_still_takes_returns)
     unsigned size_class = class_of_size(1024);
     void *block, *other;
     take(size_class, 1, &block);
-    struct span span = {region_of(block), page_of(region_of(block), block)};
+    struct span span = {region_of(block), tile_of(region_of(block), block)};
     REQUIRE(wr_span_hold(span, size_class) == 63);
     REQUIRE(wr_span_hold(span, size_class) == 0);
     take(size_class, 1, &other);
-    REQUIRE(page_of(span.region, other) != span.page);
+    REQUIRE(tile_of(span.region, other) != span.tile);
     wr_span_return(size_class, &block, 1);
     REQUIRE(state_count(span_state(span)) == 64);
     wr_span_let_go(span, size_class, 0);

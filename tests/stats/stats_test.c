@@ -68,7 +68,7 @@ static void an_unused_heap_holds_nothing(void **state)
 static void bytes_move_from_live_to_cached_to_dirty_to_the_kernel(void **state)
 {
     (void)state;
-    void *small = weir_malloc(40), *large = weir_malloc(MIB), *huge = weir_malloc(200 * MIB);
+    void *small = weir_malloc(40), *large = weir_malloc(MIB), *giant = weir_malloc(200 * MIB);
     assert_int_equal(figure("class.48.live_blocks"), 1);
     assert_int_equal(figure("class.large.live_bytes"), MIB);
     assert_int_equal(figure("class.huge.live_bytes"), 200 * MIB);
@@ -82,7 +82,7 @@ static void bytes_move_from_live_to_cached_to_dirty_to_the_kernel(void **state)
     assert_adds_up(200 * MIB);
 
     uint64_t purges = figure("purges"), purged = figure("purged_bytes");
-    weir_free(huge);
+    weir_free(giant);
     weir_trim();
     assert_adds_up(0);
     assert_int_equal(figure("held_bytes"), figure("metadata_bytes"));
@@ -159,7 +159,7 @@ static void resident_and_mapped_bytes_follow_the_kernel(void **state)
     struct kernel_figures before = unexplained();
     for (size_t i = 0; i < COUNT_OF(blocks); i++) blocks[i] = memset(weir_malloc(4096), 1, 4096);
     void *large = memset(weir_malloc(8 * MIB), 1, 4 * MIB);
-    void *huge = memset(weir_malloc(300 * MIB), 1, 8 * MIB);
+    void *giant = memset(weir_malloc(300 * MIB), 1, 8 * MIB);
     assert_kernel_agrees(before);
     assert_in_range(figure("class.4096.resident_bytes"), 16 * MIB, 17 * MIB);
     assert_in_range(figure("class.large.resident_bytes"), 4 * MIB, 6 * MIB);
@@ -167,7 +167,7 @@ static void resident_and_mapped_bytes_follow_the_kernel(void **state)
 
     for (size_t i = 0; i < COUNT_OF(blocks); i++) weir_free(blocks[i]);
     weir_free(large);
-    weir_free(huge);
+    weir_free(giant);
     assert_kernel_agrees(before);
     weir_trim();
     assert_kernel_agrees(before);
@@ -180,7 +180,7 @@ static int refuse(const struct site *site)
     return EPERM;
 }
 
-static void without_the_kernels_answer_held_pages_count_as_resident(void **state)
+static void without_the_kernels_answer_held_tiles_count_as_resident(void **state)
 {
     (void)state;
     void *block = weir_malloc(MIB);
@@ -398,7 +398,7 @@ int main(void)
         TEST(bytes_move_from_live_to_cached_to_dirty_to_the_kernel),
         TEST(resident_and_mapped_bytes_follow_the_kernel),
         TEST(random_workloads_add_up_to_the_byte),
-        TEST(without_the_kernels_answer_held_pages_count_as_resident),
+        TEST(without_the_kernels_answer_held_tiles_count_as_resident),
         TEST(handler_rounds_and_failures_are_counted),
         TEST(figures_stay_sane_while_threads_work_and_are_exact_when_they_rest),
         TEST(reading_changes_nothing),

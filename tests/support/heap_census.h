@@ -4,14 +4,14 @@
 #include "span/span.h"
 
 struct census {
-    size_t held_pages; /* in use or dirty */
+    size_t held_tiles; /* in use or dirty */
     size_t record_bytes;
     size_t mapped_granules;
     size_t live_blocks;
     size_t spans_with_room[KIND_COUNT]; /* in the commons */
     size_t homed_spans, homed_spans_with_room;
     /* A bit for each block that was found in a cache or a batch, and one for each batch. */
-    uint64_t (*blocks_seen)[REGION_PAGES][PAGE_BITMAP_WORDS];
+    uint64_t (*blocks_seen)[REGION_TILES][TILE_BITMAP_WORDS];
     uint64_t *batches_seen;
 };
 

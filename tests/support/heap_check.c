@@ -2,7 +2,7 @@
 
 #include "page/account.h"
 #include "page/arena.h"
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "remote/remote.h"
 #include "support/heap_census.h"
 
@@ -22,54 +22,54 @@ bool census_fail(const char *format, ...)
     return false;
 }
 
-/* Nothing else is mapped at a huge block's addresses. */
+/* Nothing else is mapped at a giant block's addresses. */
 static bool check_mapping(const char *start, size_t bytes, size_t first_unlisted)
 {
-    REQUIRE(bytes > 0 && bytes % PAGE_BYTES == 0 && bytes >> ADDRESS_BITS == 0,
-            "huge mapping %p has the size %zu", start, bytes);
+    REQUIRE(bytes > 0 && bytes % TILE_BYTES == 0 && bytes >> ADDRESS_BITS == 0,
+            "giant mapping %p has the size %zu", start, bytes);
     for (size_t offset = first_unlisted; offset < bytes; offset += GRANULE_BYTES)
-        REQUIRE(address_lookup(start + offset) == 0, "huge mapping %p overlaps the entry at %p",
+        REQUIRE(address_lookup(start + offset) == 0, "giant mapping %p overlaps the entry at %p",
                 start, start + offset);
-    REQUIRE(msync((void *)start, bytes, MS_ASYNC) == 0, "huge mapping %p is not mapped", start);
+    REQUIRE(msync((void *)start, bytes, MS_ASYNC) == 0, "giant mapping %p is not mapped", start);
     return true;
 }
 
 static bool check_address_map(struct census *census)
 {
-    size_t region_entries = 0, huge_count = 0, huge_bytes = 0;
+    size_t region_entries = 0, giant_count = 0, giant_bytes = 0;
     for (size_t root = 0; root < ROOT_ENTRIES; root++) {
         const shared_word *leaf = (const shared_word *)wr_address_root[root].raw;
         for (size_t i = 0; leaf && i < LEAF_ENTRIES; i++) {
             uint64_t entry = leaf[i].raw;
-            if (!(entry & ENTRY_HUGE)) {
+            if (!(entry & ENTRY_GIANT)) {
                 region_entries += entry != 0;
                 continue;
             }
             const char *start = (const char *)((root << LEAF_BITS | i) << GRANULE_SHIFT);
-            if (!check_mapping(start, entry - ENTRY_HUGE, GRANULE_BYTES)) return false;
-            huge_count++;
-            huge_bytes += entry - ENTRY_HUGE;
+            if (!check_mapping(start, entry - ENTRY_GIANT, GRANULE_BYTES)) return false;
+            giant_count++;
+            giant_bytes += entry - ENTRY_GIANT;
         }
     }
     REQUIRE(region_entries == census->mapped_granules,
             "the address map has %zu entries for the regions' %zu granules", region_entries,
             census->mapped_granules);
-    REQUIRE(huge_count == wr_huge.count.raw && huge_bytes == wr_huge.bytes.raw,
-            "the address map has %zu huge blocks of %zu bytes, but %zu of %zu are counted",
-            huge_count, huge_bytes, (size_t)wr_huge.count.raw, (size_t)wr_huge.bytes.raw);
-    census->live_blocks += huge_count;
+    REQUIRE(giant_count == wr_giant.count.raw && giant_bytes == wr_giant.bytes.raw,
+            "the address map has %zu giant blocks of %zu bytes, but %zu of %zu are counted",
+            giant_count, giant_bytes, (size_t)wr_giant.count.raw, (size_t)wr_giant.bytes.raw);
+    census->live_blocks += giant_count;
     return true;
 }
 
 static bool check_kept_mappings(size_t *bytes)
 {
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
-        uint64_t kept = wr_huge.kept[slot].raw;
+        uint64_t kept = wr_giant.kept[slot].raw;
         if (!kept) continue;
         if (!check_mapping(kept_start(kept), kept_bytes(kept), 0)) return false;
         for (size_t other = 0; other < slot; other++)
-            REQUIRE(kept_start(wr_huge.kept[other].raw) != kept_start(kept),
-                    "huge mapping %p is kept twice", kept_start(kept));
+            REQUIRE(kept_start(wr_giant.kept[other].raw) != kept_start(kept),
+                    "giant mapping %p is kept twice", kept_start(kept));
         *bytes += kept_bytes(kept);
     }
     return true;
@@ -82,7 +82,7 @@ static bool check_account(const struct census *census)
     size_t record_bytes = census->record_bytes + wr_arena_bytes();
     REQUIRE(records == record_bytes, "the account has %zu bytes of records, but there are %zu",
             records, record_bytes);
-    size_t found = census->held_pages * PAGE_CHARGE + wr_huge.bytes.raw + kept + records;
+    size_t found = census->held_tiles * TILE_CHARGE + wr_giant.bytes.raw + kept + records;
     REQUIRE(held == found, "the account holds %zu bytes, but there are %zu", held, found);
     REQUIRE(wr_account.peak.raw >= held, "the account's peak is below what it holds");
     return true;

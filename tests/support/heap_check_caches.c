@@ -14,17 +14,17 @@ static bool check_block(const char *block, unsigned size_class, const char *plac
                         struct census *census)
 {
     struct region *region = region_of(block);
-    REQUIRE(region && region->kind[page_of(region, block)] == size_class,
+    REQUIRE(region && region->kind[tile_of(region, block)] == size_class,
             "%s block %p is in no span of class %u", place, block, size_class);
-    size_t page = page_of(region, block);
-    struct span span = {region, page - region->offset[page]};
+    size_t tile = tile_of(region, block);
+    struct span span = {region, tile - region->offset[tile]};
     const struct size_class *info = &wr_classes[size_class];
-    size_t offset = (size_t)(block - page_address(region, span.page)), index = offset / info->bytes;
+    size_t offset = (size_t)(block - tile_address(region, span.tile)), index = offset / info->bytes;
     REQUIRE(offset % info->bytes == 0, "%s block %p is not the start of a block", place, block);
     REQUIRE(index < span_fresh_index(span) &&
                 !(span_bitmap(span, info)[index / 64].raw >> index % 64 & 1),
             "%s block %p is also free in its span", place, block);
-    REQUIRE(first_sight(census->blocks_seen[region->number][span.page], index),
+    REQUIRE(first_sight(census->blocks_seen[region->number][span.tile], index),
             "%s block %p is present twice", place, block);
     census->live_blocks--;
     return true;

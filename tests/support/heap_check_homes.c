@@ -4,7 +4,7 @@
 
 bool census_span_at_home(struct span span, struct census *census)
 {
-    const char *start = page_address(span.region, span.page);
+    const char *start = tile_address(span.region, span.tile);
     uint64_t state = span_state(span);
     unsigned home = state_home(state);
     REQUIRE(home_of_block(start) == home, "span %p is labelled with the wrong home", start);

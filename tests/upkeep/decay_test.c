@@ -154,7 +154,7 @@ CHILD_TEST(a_steady_load_of_every_tier_makes_no_memory_calls)
     REQUIRE(memory_calls == 0);
 }
 
-CHILD_TEST(a_huge_block_goes_at_once_unless_such_blocks_are_being_reused)
+CHILD_TEST(a_giant_block_goes_at_once_unless_such_blocks_are_being_reused)
 {
     size_t held = account_held();
     weir_free(weir_malloc(100 * MIB));
@@ -347,7 +347,7 @@ CHILD_TEST(growth_is_offset_by_dirty_runs_that_do_not_fit)
     REQUIRE(account_held() < held + 24 * MIB);
 }
 
-CHILD_TEST(so_is_a_huge_block)
+CHILD_TEST(so_is_a_giant_block)
 {
     leave_holes();
     size_t held = account_held();
@@ -383,7 +383,7 @@ int main(void)
         cmocka_unit_test(free_pages_inside_sparse_spans_go_and_live_blocks_stay),
         cmocka_unit_test(whole_huge_pages_go_before_parts_of_one),
         cmocka_unit_test(a_steady_load_of_every_tier_makes_no_memory_calls),
-        cmocka_unit_test(a_huge_block_goes_at_once_unless_such_blocks_are_being_reused),
+        cmocka_unit_test(a_giant_block_goes_at_once_unless_such_blocks_are_being_reused),
         cmocka_unit_test(without_a_scavenger_slow_paths_purge_in_bounded_slices),
         cmocka_unit_test(the_delay_can_be_changed_or_turned_off),
         cmocka_unit_test(memory_goes_sooner_as_the_cgroups_limit_comes_near),
@@ -393,7 +393,7 @@ int main(void)
         cmocka_unit_test(heavy_traffic_is_recalled_a_bounded_number_of_times),
         cmocka_unit_test(growth_is_offset_by_the_free_pages_of_sparse_spans),
         cmocka_unit_test(growth_is_offset_by_dirty_runs_that_do_not_fit),
-        cmocka_unit_test(so_is_a_huge_block),
+        cmocka_unit_test(so_is_a_giant_block),
         cmocka_unit_test(a_kept_mapping_makes_way_for_one_of_another_size),
         cmocka_unit_test(a_load_that_swings_between_sizes_soon_stops_giving_back),
     };

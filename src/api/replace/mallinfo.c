@@ -1,6 +1,6 @@
-/* glibc's reports, filled from the census. Huge blocks are its "mmapped chunks", cached blocks its
+/* glibc's reports, filled from the census. Giant blocks are its "mmapped chunks", cached blocks its
  * "fastbins", and the rest of the heap its one arena. */
-#include "page/huge_block.h"
+#include "page/giant.h"
 #include "stats/census.h"
 
 #include <errno.h>
@@ -25,20 +25,20 @@ static size_t spare_blocks(const struct census *census, size_t size_class)
 {
     const struct class_census *row = &census->classes[size_class];
     const struct size_class *info = &wr_classes[size_class];
-    size_t spans = row->mapped_bytes / (info->span_pages * PAGE_BYTES);
+    size_t spans = row->mapped_bytes / (info->span_tiles * TILE_BYTES);
     return spans * info->span_blocks - row->live_blocks - cached_blocks(census, size_class);
 }
 
 static struct mallinfo2 survey(struct census *census)
 {
     wr_census_take(census, CENSUS_BLOCKS);
-    const struct class_census *huge = &census->classes[CLASS_HUGE];
+    const struct class_census *giant = &census->classes[CLASS_GIANT];
     struct mallinfo2 info = {
         .ordblks = census->dirty_runs,
-        .hblks = huge->live_blocks,
-        .hblkhd = huge->live_bytes,
+        .hblks = giant->live_blocks,
+        .hblkhd = giant->live_bytes,
         .fsmblks = census->cached_bytes,
-        .uordblks = census->live_bytes - huge->live_bytes,
+        .uordblks = census->live_bytes - giant->live_bytes,
         .fordblks = census->cached_bytes + census->spare_bytes + census->dirty_bytes,
         .keepcost = census->dirty_bytes,
     };
@@ -107,8 +107,8 @@ WEIR_API_ void malloc_stats(void)
                   "max mmap regions = %10zu\n"
                   "max mmap bytes   = %10zu\n",
                   info.arena, info.uordblks, info.arena + info.hblkhd, info.uordblks + info.hblkhd,
-                  (size_t)shared_load(&wr_huge.peak_count, relaxed),
-                  (size_t)shared_load(&wr_huge.peak_bytes, relaxed));
+                  (size_t)shared_load(&wr_giant.peak_count, relaxed),
+                  (size_t)shared_load(&wr_giant.peak_bytes, relaxed));
     pthread_setcancelstate(cancellation, NULL);
 }
 
@@ -130,11 +130,11 @@ static void print_total(FILE *stream, const char *type, size_t count, size_t byt
 }
 
 static void print_totals(FILE *stream, const struct census *census, struct mallinfo2 info,
-                         bool with_huge)
+                         bool with_giant)
 {
     print_total(stream, "fast", info.smblks, info.fsmblks);
     print_total(stream, "rest", info.ordblks, info.fordblks - info.fsmblks);
-    if (with_huge) print_total(stream, "mmap", info.hblks, info.hblkhd);
+    if (with_giant) print_total(stream, "mmap", info.hblks, info.hblkhd);
     size_t mapped = census->mapped_bytes - info.hblkhd;
     (void)fprintf(stream,
                   "<system type=\"current\" size=\"%zu\"/>\n"

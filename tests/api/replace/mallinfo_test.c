@@ -16,7 +16,7 @@ static void mallinfo2_follows_blocks_of_every_tier(void **state)
 {
     (void)state;
     struct mallinfo2 before = mallinfo2();
-    void *small = malloc(4000), *large = malloc(MIB), *huge = malloc(200 * MIB);
+    void *small = malloc(4000), *large = malloc(MIB), *giant = malloc(200 * MIB);
     struct mallinfo2 during = mallinfo2();
     assert_int_equal(during.uordblks - before.uordblks, malloc_usable_size(small) + MIB);
     assert_int_equal(during.hblks - before.hblks, 1);
@@ -33,7 +33,7 @@ static void mallinfo2_follows_blocks_of_every_tier(void **state)
     assert_int_equal(after.keepcost - during.keepcost, MIB);
     assert_int_not_equal(after.ordblks, 0);
 
-    free(huge);
+    free(giant);
     malloc_trim(0);
     struct mallinfo2 trimmed = mallinfo2();
     assert_int_equal(trimmed.keepcost + trimmed.fsmblks + trimmed.hblkhd, 0);

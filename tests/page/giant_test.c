@@ -1,4 +1,4 @@
-/* What other threads can see while a huge block's mapping changes. */
+/* What other threads can see while a giant block's mapping changes. */
 #include "config/options.h"
 #include "heap/heap.h"
 #include "page/account.h"

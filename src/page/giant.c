@@ -1,4 +1,4 @@
-#include "page/huge_block.h"
+#include "page/giant.h"
 
 #include "config/options.h"
 #include "page/account.h"
@@ -18,7 +18,7 @@ enum { ALLOWANCE_SHARE = 64 };
 /* Advice for its middle makes three mappings of a block, and a process may have only 65,530. */
 enum { MAX_SPLIT_BLOCKS = 4096 };
 
-struct huge_blocks wr_huge;
+struct giant_blocks wr_giant;
 
 static bool is_recent(const shared_word *time_ms, uint64_t now_ms)
 {
@@ -46,7 +46,7 @@ static void unmap(char *start, size_t bytes)
 /* Acquire: pairs with the release in keep(). */
 static bool take_kept(size_t slot, uint64_t kept)
 {
-    return shared_cas(&wr_huge.kept[slot], &kept, 0, acquire);
+    return shared_cas(&wr_giant.kept[slot], &kept, 0, acquire);
 }
 
 static bool unmap_kept(size_t slot, uint64_t kept)
@@ -59,24 +59,24 @@ static bool unmap_kept(size_t slot, uint64_t kept)
 }
 
 /* Before a block of `bytes` takes new memory: kept mappings stay only as far as they fit under the
- * most that huge blocks in use ever had. */
+ * most that giant blocks in use ever had. */
 static void make_way(size_t bytes)
 {
-    size_t total = shared_load(&wr_huge.bytes, relaxed) + bytes;
-    size_t most = max_size(total, shared_load(&wr_huge.peak_bytes, relaxed)) +
-                  shared_load(&wr_huge.allowance, relaxed);
+    size_t total = shared_load(&wr_giant.bytes, relaxed) + bytes;
+    size_t most = max_size(total, shared_load(&wr_giant.peak_bytes, relaxed)) +
+                  shared_load(&wr_giant.allowance, relaxed);
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
-        uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
+        uint64_t kept = shared_load(&wr_giant.kept[slot], relaxed);
         if (!kept || total + kept_bytes(kept) <= most)
             total += kept_bytes(kept);
         else if (unmap_kept(slot, kept))
-            shared_add(&wr_huge.allowance, kept_bytes(kept) / ALLOWANCE_SHARE, relaxed);
+            shared_add(&wr_giant.allowance, kept_bytes(kept) / ALLOWANCE_SHARE, relaxed);
     }
 }
 
 static void *map_fresh(size_t size, size_t alignment, bool zeroed)
 {
-    size_t bytes = huge_rounded_size(size);
+    size_t bytes = giant_rounded_size(size);
     make_way(bytes);
     /* Mapped first, so that an absurd size is never seen in the account. */
     char *start = wr_account_has_room(bytes) ? map_prepared(bytes, alignment) : NULL;
@@ -86,7 +86,7 @@ static void *map_fresh(size_t size, size_t alignment, bool zeroed)
         return NULL;
     }
     wr_density_note_new(start, bytes, size);
-    bool may_split = shared_load(&wr_huge.count, relaxed) < MAX_SPLIT_BLOCKS;
+    bool may_split = shared_load(&wr_giant.count, relaxed) < MAX_SPLIT_BLOCKS;
     wr_huge_pages_consider_mapping(start, bytes, may_split ? size : 0,
                                    zeroed ? FOR_LARGE_BLOCKS : FOR_BUFFER);
     return start;
@@ -116,7 +116,7 @@ static char *move(char *start, size_t bytes, size_t new_bytes)
      * target. So that room is tried out first; failing that, the room that the move alone needs. */
     size_t added = new_bytes - bytes;
     char *target = map_prepared(new_bytes + added, GRANULE_BYTES);
-    char *room = target ? target + new_bytes : wr_os_map_aligned(added, PAGE_BYTES);
+    char *room = target ? target + new_bytes : wr_os_map_aligned(added, TILE_BYTES);
     if (!room) return NULL;
     wr_os_unmap(room, added);
     if (!wr_account_reserve(added)) {
@@ -161,18 +161,18 @@ static void count_in(shared_word *total, shared_word *peak, uint64_t amount)
 static void publish(void *block, size_t bytes)
 {
     wr_account_note_peak();
-    count_in(&wr_huge.count, &wr_huge.peak_count, 1);
-    count_in(&wr_huge.bytes, &wr_huge.peak_bytes, bytes);
-    shared_store(address_entry(block), bytes | ENTRY_HUGE, relaxed);
+    count_in(&wr_giant.count, &wr_giant.peak_count, 1);
+    count_in(&wr_giant.bytes, &wr_giant.peak_bytes, bytes);
+    shared_store(address_entry(block), bytes | ENTRY_GIANT, relaxed);
 }
 
 /* Comes before any unmapping, after which the address may be another thread's. */
 static bool withdraw(void *block, size_t bytes)
 {
-    uint64_t entry = bytes | ENTRY_HUGE;
+    uint64_t entry = bytes | ENTRY_GIANT;
     if (!shared_cas(address_entry(block), &entry, 0, relaxed)) return false;
-    shared_sub(&wr_huge.count, 1, relaxed);
-    shared_sub(&wr_huge.bytes, bytes, relaxed);
+    shared_sub(&wr_giant.count, 1, relaxed);
+    shared_sub(&wr_giant.bytes, bytes, relaxed);
     return true;
 }
 
@@ -182,7 +182,7 @@ static void *reuse(size_t bytes)
     size_t best_slot = 0, best_distance = SIZE_MAX;
     uint64_t best = 0;
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
-        uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
+        uint64_t kept = shared_load(&wr_giant.kept[slot], relaxed);
         size_t low = min_size(kept_bytes(kept), bytes), high = max_size(kept_bytes(kept), bytes);
         if (high > 2 * low || high - low >= best_distance) continue;
         best = kept;
@@ -206,59 +206,59 @@ static bool keep(void *block, size_t bytes, uint64_t now_ms)
     uint64_t kept = (uintptr_t)block >> GRANULE_SHIFT << 32 | bytes >> GRANULE_SHIFT;
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
         uint64_t empty = 0;
-        if (shared_load(&wr_huge.kept[slot], relaxed)) continue;
-        shared_store(&wr_huge.kept_ms[slot], now_ms, relaxed);
+        if (shared_load(&wr_giant.kept[slot], relaxed)) continue;
+        shared_store(&wr_giant.kept_ms[slot], now_ms, relaxed);
         /* Release: the free comes before the reuse, which acquires in take_kept(). */
-        if (shared_cas(&wr_huge.kept[slot], &empty, kept, release)) return true;
+        if (shared_cas(&wr_giant.kept[slot], &empty, kept, release)) return true;
     }
     return false;
 }
 
-void *wr_huge_alloc(size_t size, size_t alignment, bool zeroed)
+void *wr_giant_alloc(size_t size, size_t alignment, bool zeroed)
 {
-    size_t bytes = huge_rounded_size(size);
+    size_t bytes = giant_rounded_size(size);
     void *block = NULL;
     if (!zeroed && alignment <= GRANULE_BYTES) {
         uint64_t now = wr_os_now_ms();
         block = reuse(bytes);
-        if (block || is_recent(&wr_huge.unmapped_ms, now))
-            shared_store(&wr_huge.wanted_ms, now, relaxed);
+        if (block || is_recent(&wr_giant.unmapped_ms, now))
+            shared_store(&wr_giant.wanted_ms, now, relaxed);
     }
     if (!block) block = map_fresh(size, alignment, zeroed);
     if (block) publish(block, bytes);
     return block;
 }
 
-void *wr_huge_resize(void *block, size_t bytes, size_t new_size)
+void *wr_giant_resize(void *block, size_t bytes, size_t new_size)
 {
-    size_t new_bytes = huge_rounded_size(new_size);
+    size_t new_bytes = giant_rounded_size(new_size);
     if (!withdraw(block, bytes)) return NULL;
     void *resized = remap(block, bytes, new_bytes);
     publish(resized ? resized : block, resized ? new_bytes : bytes);
     return resized;
 }
 
-bool wr_huge_free(void *block, size_t bytes, bool purge)
+bool wr_giant_free(void *block, size_t bytes, bool purge)
 {
     wr_density_note_loss(block, bytes); /* while the address map still knows the block */
     if (!withdraw(block, bytes)) return false;
     /* A one-off block goes back at once, even if no scavenger runs. */
     uint64_t now = wr_os_now_ms();
-    if (!purge && is_recent(&wr_huge.wanted_ms, now) && keep(block, bytes, now)) return true;
-    shared_store(&wr_huge.unmapped_ms, now, relaxed);
+    if (!purge && is_recent(&wr_giant.wanted_ms, now) && keep(block, bytes, now)) return true;
+    shared_store(&wr_giant.unmapped_ms, now, relaxed);
     unmap(block, bytes);
     return true;
 }
 
-void wr_huge_purge(struct purge *purge)
+void wr_giant_purge(struct purge *purge)
 {
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
-        uint64_t kept = shared_load(&wr_huge.kept[slot], relaxed);
+        uint64_t kept = shared_load(&wr_giant.kept[slot], relaxed);
         if (!kept) continue;
-        bool due = is_due(purge, shared_load(&wr_huge.kept_ms[slot], relaxed), purge->delay_ms);
+        bool due = is_due(purge, shared_load(&wr_giant.kept_ms[slot], relaxed), purge->delay_ms);
         if (due && unmap_kept(slot, kept)) {
             purge->bytes += kept_bytes(kept);
-            if (!purge->for_growth) shared_store(&wr_huge.allowance, 0, relaxed);
+            if (!purge->for_growth) shared_store(&wr_giant.allowance, 0, relaxed);
         } else {
             purge->pending = true;
         }

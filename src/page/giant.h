@@ -1,12 +1,12 @@
-/* Huge blocks: each is a mapping of its own, described only by its entry in the address map. All of
- * it is lock-free. */
+/* Giant blocks: each is a mapping of its own, described only by its entry in the address map. All
+ * of it is lock-free. */
 #pragma once
 
 #include "page/purge.h"
 
 enum { KEPT_MAPPINGS = 8 };
 
-struct huge_blocks {
+struct giant_blocks {
     OWN_LINE shared_word count; /* in use */
     shared_word bytes;
     shared_word peak_count, peak_bytes;
@@ -19,15 +19,15 @@ struct huge_blocks {
     shared_word kept[KEPT_MAPPINGS];
     shared_word kept_ms[KEPT_MAPPINGS];
 };
-FILLS_WHOLE_LINES(struct huge_blocks);
+FILLS_WHOLE_LINES(struct giant_blocks);
 
 /* Written by any thread. */
-extern HIDDEN struct huge_blocks wr_huge;
+extern HIDDEN struct giant_blocks wr_giant;
 
-static inline size_t huge_rounded_size(size_t size)
+static inline size_t giant_rounded_size(size_t size)
 {
     /* The small ones are here for their alignment. */
-    return round_up(max_size(size, 1), size < 8 * GRANULE_BYTES ? PAGE_BYTES : GRANULE_BYTES);
+    return round_up(max_size(size, 1), size < 8 * GRANULE_BYTES ? TILE_BYTES : GRANULE_BYTES);
 }
 
 static inline size_t kept_bytes(uint64_t kept)
@@ -40,13 +40,13 @@ static inline char *kept_start(uint64_t kept)
     return (char *)(kept >> 32 << GRANULE_SHIFT);
 }
 
-void *wr_huge_alloc(size_t size, size_t alignment, bool zeroed);
+void *wr_giant_alloc(size_t size, size_t alignment, bool zeroed);
 
 /* Resizes without copying. NULL if it cannot, and the block is then as it was. */
-void *wr_huge_resize(void *block, size_t bytes, size_t new_size);
+void *wr_giant_resize(void *block, size_t bytes, size_t new_size);
 
 /* False if another thread freed the block first. `purge`: it is not kept. */
-bool wr_huge_free(void *block, size_t bytes, bool purge);
+bool wr_giant_free(void *block, size_t bytes, bool purge);
 
 /* Unmaps the kept mappings that are due. */
-void wr_huge_purge(struct purge *purge);
+void wr_giant_purge(struct purge *purge);
