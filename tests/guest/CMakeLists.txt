@@ -25,7 +25,7 @@ target_link_libraries(guest_plugin PRIVATE weir_core_static)
 add_executable(guest_host host.c)
 target_link_libraries(guest_host PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 
-foreach(part Threads Forks Faketime PlugIns)
+foreach(part Threads Sandboxes Forks Wrappers Faketime PlugIns)
   string(TOLOWER guest_${part} name)
   weir_add_python_test(${name} test_guest.py ${part})
 endforeach()
