@@ -383,7 +383,7 @@ inline tiles_take()
             fi
         fi
     od;
-    d_step { must_win = false; opened = 0 }
+    atomic { must_win = false; opened = 0 }
     if
     :: claimed -> commit()
     :: else
