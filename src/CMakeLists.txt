@@ -6,7 +6,7 @@ endif()
 # The layers, lowest first. api/replace holds the libc and C++ names, which libweir-core leaves out.
 file(GLOB core_sources CONFIGURE_DEPENDS
      platform/*.c config/*.c page/*.c span/*.c remote/*.c cache/*.c heap/*.c upkeep/*.c
-     stats/*.c unwind/*.c profile/*.c check/*.c oom/*.c api/*.c)
+     stats/*.c unwind/*.c profile/*.c check/*.c mode/*.c oom/*.c api/*.c)
 file(GLOB replace_sources CONFIGURE_DEPENDS api/replace/*.c)
 
 # One compilation of allocator sources.

@@ -1,11 +1,10 @@
 /* The fast paths, which each entry point inlines. Whatever they cannot do is a tail call into
- * api/serve.c. In the checked build they do nothing. */
+ * api/serve.c. */
 #pragma once
 
 #include "api/serve.h"
 #include "cache/cache.h"
 #include "check/checked.h"
-#include "check/sanitizer.h"
 #include "span/class_map.h"
 
 #include <string.h>
@@ -18,9 +17,12 @@
 #define ENTRY WEIR_API_ __attribute__((noinline, aligned(64)))
 #endif
 
+/* The checked build must see every call. */
+enum { HAS_FAST_PATHS = !WEIR_CHECKED };
+
 ALWAYS_INLINE bool try_malloc(size_t size, void **block)
 {
-    if (WEIR_CHECKED) return false;
+    if (!HAS_FAST_PATHS) return false;
     struct cache *cache = wr_thread_cache;
     if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
     return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
@@ -35,11 +37,10 @@ ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
            try_malloc(last_byte + 1, block);
 }
 
-/* Comes before the free in a call that says how the block was allocated. Only the checked build
- * looks: programs that work on glibc get it wrong. Takes ANY_SIZE and ANY_ALIGNMENT. */
+/* Comes before the free in a call that says how the block was allocated. Takes ANY_SIZE and ANY_ALIGNMENT. */
 ALWAYS_INLINE void check_sized_free(void *block, size_t size, size_t alignment, const char *call)
 {
-    if (WEIR_CHECKED && block && !is_diverted()) wr_checked_compare(block, size, alignment, call);
+    if (!HAS_FAST_PATHS) wr_serve_compare(block, size, alignment, call);
 }
 
 /* ---- Whole calls ---- */
@@ -53,7 +54,7 @@ ALWAYS_INLINE void *do_malloc(size_t size)
 ALWAYS_INLINE void do_free(void *block, const char *call)
 {
     size_t size_class;
-    if (WEIR_CHECKED || unlikely(!class_map_get(block, &size_class)))
+    if (!HAS_FAST_PATHS || unlikely(!class_map_get(block, &size_class)))
         wr_release(block, call);
     else if (unlikely(!cache_push(wr_thread_cache, size_class, block)))
         wr_release_small(block, call, size_class);
@@ -79,7 +80,7 @@ ALWAYS_INLINE void *do_realloc(void *old, size_t size, const char *call)
 {
     if (!old) return do_malloc(size);
     size_t size_class;
-    if (likely(!WEIR_CHECKED && class_map_get(old, &size_class) && size > 0 &&
+    if (likely(HAS_FAST_PATHS && class_map_get(old, &size_class) && size > 0 &&
                cache_is_open_for(wr_thread_cache, size_class, old))) {
         size_t bytes = wr_classes[size_class].bytes;
         if (may_stay(size, bytes)) return old;
@@ -96,7 +97,7 @@ ALWAYS_INLINE void *do_realloc(void *old, size_t size, const char *call)
 ALWAYS_INLINE size_t do_usable_size(const void *block, const char *call)
 {
     size_t size_class;
-    if (likely(!WEIR_CHECKED && class_map_get(block, &size_class) && size_class))
+    if (likely(HAS_FAST_PATHS && class_map_get(block, &size_class) && size_class))
         return wr_classes[size_class].bytes;
     return wr_serve_usable_size(block, call);
 }

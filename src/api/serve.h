@@ -3,9 +3,8 @@
 
 #include "heap/heap.h"
 
-/* While profiling, a block from the thread's cache if this request is not to be sampled. NULL
- * otherwise, and then nothing has been counted. */
-void *wr_serve_unsampled(size_t alignment, size_t size);
+/* A block by the shortcut of mode/mode.h. NULL otherwise, and then nothing has been counted. */
+void *wr_serve_by_shortcut(size_t alignment, size_t size);
 
 /* One attempt, without the out-of-memory handler. Leaves errno alone. */
 void *wr_serve_once(const struct request *request);
@@ -21,6 +20,7 @@ void *wr_serve_realloc(void *old, size_t size, const char *call);
 size_t wr_serve_usable_size(const void *block, const char *call);
 size_t wr_serve_rounded_size(size_t size);
 size_t wr_serve_trim(void);
+void wr_serve_compare(const void *block, size_t size, size_t alignment, const char *call);
 
 /* Frees a block or NULL. */
 void wr_release(void *block, const char *call);

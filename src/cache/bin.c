@@ -4,7 +4,6 @@
 #include "cache/homing.h"
 #include "cache/owner.h"
 #include "cache/tenancy.h"
-#include "config/options.h"
 #include "page/account.h"
 #include "platform/memory.h"
 #include "remote/dispatch.h"
@@ -62,11 +61,19 @@ uint64_t wr_cache_epoch(void)
 
 /* ---- A bin's array ---- */
 
+static shared_word is_watched; /* set once, by any thread */
+
+void wr_cache_watch(void)
+{
+    if (!shared_swap(&is_watched, true, relaxed) && has_cache()) cache_close(wr_thread_cache);
+}
+
 static void open_bin(struct cache *cache, unsigned size_class)
 {
     uint64_t base = shared_load(&cache->base[size_class], relaxed);
     size_t bytes = cache->bins[size_class].capacity * sizeof(void *);
-    bool may_pop = size_class != OUTBOX && !option(OPTION_PROFILE), screened = size_class == OUTBOX;
+    bool may_pop = size_class != OUTBOX && !shared_load(&is_watched, relaxed);
+    bool screened = size_class == OUTBOX;
     if (is_homed_class(size_class)) {
         const struct homing *homing = &cache->homing[size_class];
         may_pop &= !homing->unsorted;

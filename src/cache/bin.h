@@ -13,6 +13,9 @@ const char *wr_cache_free(unsigned size_class, void *block);
 /* The same check without the free, for a block that is about to be resized. */
 const char *wr_cache_objection(unsigned size_class, const void *block);
 
+/* From now on floors stay closed, so that no allocation is served by cache_pop(). */
+void wr_cache_watch(void);
+
 /* For a collector that has the cache TAKING: returns all of its blocks to their spans and its arena
  * to the kernel. Says how many blocks there were. */
 size_t wr_cache_empty(struct cache *cache);

@@ -155,13 +155,12 @@ ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *bloc
 ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, const void *block)
 {
     uint64_t top = bin_mark(cache, size_class);
-    /* The floor, so that the profiler sees every realloc. */
+    /* The floor, so that whoever watches sees every realloc. */
     bool open = (int64_t)top >= (int64_t)shared_peek(&cache->floor[size_class]);
     return bin_unmark(cache, size_class, top, open && slot_at(cache, top)[-1] != block);
 }
 
-/* While the profiler runs, floors stay closed so that it sees every allocation. This pop goes by
- * the limit instead. */
+/* After wr_cache_watch() floors stay closed. This pop goes by the limit instead. */
 static inline bool cache_pop_watched(struct cache *cache, size_t size_class, void **block)
 {
     uint64_t top = bin_mark(cache, size_class);

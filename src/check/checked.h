@@ -1,13 +1,9 @@
-/* The checked build: a layer between api/serve.c and the heap, which names a program's heap
+/* The checked build: a layer above the heap, which names a program's heap
  * errors and aborts. The fast paths are off, so every call comes here. It is as lock-free as the
- * heap. In other builds these functions do not exist, and every call of one is dead code. */
+ * heap. In other builds these functions do not exist. */
 #pragma once
 
 #include "heap/heap.h"
-
-#ifndef WEIR_CHECKED
-#define WEIR_CHECKED 0
-#endif
 
 /* What a free says when it does not know. */
 #define ANY_SIZE SIZE_MAX

@@ -1,7 +1,7 @@
 #include "check/checked_block.h"
 
-#include "check/checked.h"
 #include "heap/block.h"
+#include "heap/heap.h"
 #include "platform/memory.h"
 #include "platform/message.h"
 #include "platform/os.h"

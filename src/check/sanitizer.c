@@ -127,10 +127,17 @@ static void credit(size_t bytes)
 /* 0 for a bad pointer, which the tool will report better when it is freed. */
 static size_t counted_size(void *block)
 {
-    return block && shared_load(&counting, relaxed) ? wr_sanitizer_block_size(block) : 0;
+    return block && shared_load(&counting, relaxed) ? wr_sanitizer_block_size(block, NULL) : 0;
 }
 
 /* ---- The calls ---- */
+
+static void *take_caller(void)
+{
+    void *caller = wr_sanitizer_caller;
+    wr_sanitizer_caller = NULL;
+    return caller;
+}
 
 /* ThreadSanitizer has no stack to push on before weir's constructor, nor while it starts a thread.
  * There it calls libc, which comes here if malloc is weir's and not the tool's own. */
@@ -145,8 +152,7 @@ static bool enter_frame(void *caller)
 void *wr_sanitizer_serve(const struct request *request)
 {
     KEEP_FRAME_POINTER();
-    void *caller = wr_sanitizer_caller;
-    wr_sanitizer_caller = NULL;
+    void *caller = take_caller();
     size_t size = max_size(request->size, 1), old_size = counted_size(request->old);
     size_t growth = size - min_size(size, old_size);
     if (size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES || !charge(growth))
@@ -165,9 +171,11 @@ void *wr_sanitizer_serve(const struct request *request)
     return block;
 }
 
-void wr_sanitizer_free(void *block, void *caller)
+void wr_sanitizer_free(void *block, const char *call)
 {
+    (void)call;
     KEEP_FRAME_POINTER();
+    void *caller = take_caller();
     int saved = errno;
     credit(counted_size(block));
     bool entered = enter_frame(caller);
@@ -176,8 +184,9 @@ void wr_sanitizer_free(void *block, void *caller)
     errno = saved;
 }
 
-size_t wr_sanitizer_block_size(const void *block)
+size_t wr_sanitizer_block_size(const void *block, const char *call)
 {
+    (void)call;
     if (!is_sanitizer()) return valgrind_size((void *)block);
     return sanitizer_owns(block) ? sanitizer_size(block) : 0;
 }

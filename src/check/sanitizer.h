@@ -31,8 +31,8 @@ ALWAYS_INLINE bool is_diverted(void)
 
 /* Like the functions of heap/heap.h. The limit counts the bytes that were asked for. */
 void *wr_sanitizer_serve(const struct request *request);
-void wr_sanitizer_free(void *block, void *caller);
-size_t wr_sanitizer_block_size(const void *block);
+void wr_sanitizer_free(void *block, const char *call);
+size_t wr_sanitizer_block_size(const void *block, const char *call);
 
 /* AddressSanitizer records who allocated a block by following frame pointers. This gives one to a
  * function that lies between the program and the tool. */

@@ -28,7 +28,7 @@ struct request {
     size_t size;
     size_t alignment; /* a power of two, at least MIN_ALIGNMENT */
     bool zeroed;
-    bool tracked;     /* the new block's free must come to the slow path: for the profiler */
+    bool tracked;     /* the new block's free must come to the slow path: see heap/watch.h */
     void *old;        /* a block to resize, or NULL */
     const char *call; /* what the program called, for messages */
 };

@@ -1,10 +1,24 @@
 #include "oom/oom.h"
 
 #include "check/sanitizer.h"
+#include "config/options.h"
 #include "heap/companion.h"
 #include "oom/oom_guard.h"
 #include "platform/atomic_pair.h"
 #include "stats/events.h"
+
+/* Other threads can keep retiring blocks for ever, so the retries after reclaiming them end. */
+enum { MAX_COMPANION_RETRIES = 100 };
+
+void *wr_oom_retry_retired(void *(*serve)(const struct request *), const struct request *request)
+{
+    void *block = NULL;
+    size_t limit = option(OPTION_LIMIT);
+    if (request->size > (limit ? limit : MAX_BLOCK_BYTES)) return NULL;
+    for (int retry = 0; !block && retry < MAX_COMPANION_RETRIES && wr_companion_reclaim(); retry++)
+        block = serve(request);
+    return block;
+}
 
 /* The weir_oom_handler itself, so that setting one needs no memory and cannot fail.
  *

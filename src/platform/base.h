@@ -13,6 +13,9 @@
 #ifndef WEIR_SEAM
 #define WEIR_SEAM 0
 #endif
+#ifndef WEIR_CHECKED
+#define WEIR_CHECKED 0
+#endif
 #ifndef WEIR_TINY
 #define WEIR_TINY 0
 #endif

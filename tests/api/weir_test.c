@@ -155,7 +155,7 @@ TEST(an_impossible_size_is_enomem_and_leaves_the_old_block_whole)
         assert_fails(weir_calloc(absurd, 2), ENOMEM);
         assert_fails(weir_aligned_alloc(4096, absurd), ENOMEM);
         for (size_t size = 10; size < 64 * MIB; size *= 2000) {
-            void *block = memset(weir_malloc(absurd), 3, size);
+            void *block = memset(weir_malloc(size), 3, size);
             assert_fails(weir_realloc(block, absurd), ENOMEM);
             assert_true(all_bytes_are(block, size, 3));
             weir_free(block);

@@ -1,12 +1,14 @@
 /* The profiler must not change what an allocation gets, nor send it the slow way for nothing. */
 #include "check/checked.h"
 #include "config/options.h"
+#include "mode/mode.h"
 #include "profile/profile.h"
 #include "support/test.h"
 
 static void start_profiling(void)
 {
     (void)wr_option_set(OPTION_PROFILE, (uintptr_t) "/dev/null");
+    wr_modes_choose();
 }
 
 static void leave_no_room_for_a_span(void)

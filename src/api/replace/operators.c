@@ -51,14 +51,14 @@ static NOINLINE void *wr_new_slowly(size_t size, size_t alignment, const void *c
     /* A library's constructor may run before weir's. Going through malloc then would round the
      * size, and the checked build would take a correct sized delete for a wrong one. */
     if (shared_peek(&owned) == OWN_UNKNOWN) find_replacements();
-    void *block = owns_malloc() ? wr_serve_unsampled(alignment, size) : NULL;
+    void *block = owns_malloc() ? wr_serve_by_shortcut(alignment, size) : NULL;
     if (block) return block;
     return wr_new_or_throw(&(struct new_request){size, alignment, !owns_malloc(), caller});
 }
 
 static NOINLINE void *wr_new_nothrow_slowly(size_t size, size_t alignment, const void *caller)
 {
-    void *block = wr_serve_unsampled(alignment, size);
+    void *block = wr_serve_by_shortcut(alignment, size);
     if (block) return block;
     return wr_new_or_null(&(struct new_request){size, alignment, false, caller});
 }

@@ -1,0 +1,59 @@
+#include "config/options.h"
+#include "heap/watch.h"
+#include "mode/mode.h"
+#include "profile/profile.h"
+
+static bool start(void)
+{
+    if (!option(OPTION_PROFILE)) return false;
+    heap_watch();
+    return true;
+}
+
+/* A cached block that ends before the next sampled byte. */
+static void *shortcut(size_t size, size_t padded)
+{
+    void *block;
+    if (first_mode(modes_below(MODE_profiled)) != &wr_plain_mode || !wr_profile_can_skip(size) ||
+        !heap_try_watched(padded, &block))
+        return NULL;
+    wr_profile_skip(size);
+    return block;
+}
+
+/* The prefix keeps its frame out of profiles. */
+static void *wr_serve_profiled(const struct request *request)
+{
+    void *(*serve)(const struct request *) = MODE_CALL(modes_below(MODE_profiled), serve);
+    bool sampled = wr_profile_should_sample(request->size);
+    struct sample *old_sample = request->old ? wr_profile_detach(request->old) : NULL;
+    void *block = NULL;
+    if (sampled && needs_tracking(request->size)) {
+        struct request tracked = *request;
+        tracked.tracked = true;
+        block = serve(&tracked);
+        /* Tracked blocks need spans of their own. Without room for one, the sample is dropped. */
+        sampled = block != NULL;
+    }
+    if (!block) block = serve(request);
+    if (!block) {
+        wr_profile_reattach(old_sample, request->old);
+        return NULL;
+    }
+    wr_profile_discard(old_sample);
+    if (sampled) wr_profile_record(block, request->size);
+    return block;
+}
+
+static void forget_and_free(void *block, const char *call)
+{
+    wr_profile_forget(block);
+    MODE_CALL(modes_below(MODE_profiled), free)(block, call);
+}
+
+const struct mode wr_profiled_mode = {
+    .start = start,
+    .serve = wr_serve_profiled,
+    .free = forget_and_free,
+    .shortcut = shortcut,
+};
