@@ -204,7 +204,8 @@ bool wr_cache_is_marked(const struct cache *cache)
 
 static bool is_gone(const struct cache *cache, uint64_t owner)
 {
-    return owner && wr_process_sees_every_fork() &&
+    /* Where only a handler tells of a fork, an earlier handler may have started threads. */
+    return owner && (wr_process_sees_every_fork() || !is_from_before_fork(owner)) &&
            wr_thread_is_gone(shared_load(&cache->owner_mark, relaxed), (uint32_t)owner);
 }
 

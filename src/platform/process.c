@@ -10,11 +10,19 @@
 #include "platform/syscall.h"
 
 #include <linux/futex.h>
+#include <pthread.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <time.h>
 
-enum { ID_BITS = 22, PLACE_UNIT = 64, MAX_CONTROL_BLOCK_BYTES = 4096 };
+enum { ID_BITS = 22, PLACE_UNIT = 32, MAX_CONTROL_BLOCK_BYTES = 4096 };
+
+/* Newer glibcs keep a state up to this in the id's stead, which changes while the thread lives. */
+enum { MAX_JOIN_STATE = 3 };
+
+/* A mark has room for 47 bits of an address. Any others are taken to be those of weir's first
+ * mapping, and a thread whose block lies elsewhere has no id in its mark. */
+#define PLACE_RANGE ((uint64_t)PLACE_UNIT << (64 - ID_BITS))
 
 struct words {
     struct {
@@ -28,7 +36,7 @@ static struct words never_wiped;
 static struct {
     OWN_LINE shared_word words; /* set once, to the wiped page or `never_wiped` */
     shared_word generations;
-    shared_word id_offset; /* of a thread's id from its thread pointer; 0 if unknown */
+    shared_word id_offset; /* set once: from a place to the id there; 0 if unknown */
 } process;
 
 static THREAD_LOCAL shared_word generation_seen;
@@ -40,21 +48,43 @@ static bool advise_wiping(long page)
            UNSEEN_CALL(madvise, page, sizeof(struct words), MADV_WIPEONFORK) == 0;
 }
 
-static void find_thread_id(void)
+/* For a kernel that will not say: the one word of the control block that equals the id, or 0. */
+static uintptr_t search_for_thread_id(void)
+{
+    enum { SEARCHED_WORDS = 256 };
+    const uint32_t *block = (const uint32_t *)pthread_self(), *found = NULL;
+    uint32_t id = wr_os_thread_id();
+    for (const uint32_t *word = block; word < block + SEARCHED_WORDS; word++) {
+        if (*word == id && found) return 0;
+        if (*word == id) found = word;
+    }
+    return (uintptr_t)found;
+}
+
+static bool is_in_control_block(uintptr_t address)
+{
+    uintptr_t distance = address - (uintptr_t)__builtin_thread_pointer();
+    return min_size(distance, -distance) < MAX_CONTROL_BLOCK_BYTES;
+}
+
+static void find_thread_id(uintptr_t mapping)
 {
     uintptr_t address = 0;
-    if (wr_os_may_call_kernel()) (void)UNSEEN_CALL(prctl, PR_GET_TID_ADDRESS, &address);
-    uintptr_t offset = address - (uintptr_t)__builtin_thread_pointer();
-    if (min_size(offset, -offset) < MAX_CONTROL_BLOCK_BYTES)
-        shared_store(&process.id_offset, offset, relaxed);
+    if (wr_os_may_call_kernel() && UNSEEN_CALL(prctl, PR_GET_TID_ADDRESS, &address) != 0)
+        address = search_for_thread_id();
+    if (!is_in_control_block(address)) return;
+    uint64_t unknown = 0;
+    uint64_t offset =
+        round_down(mapping, PLACE_RANGE) + address - (uintptr_t)__builtin_thread_pointer();
+    (void)shared_cas(&process.id_offset, &unknown, offset, relaxed);
 }
 
 /* During start-up, since a constructor asks for the generation. */
 static NOINLINE uint64_t set_up(void)
 {
-    find_thread_id();
     long page = UNSEEN_CALL(mmap, 0, sizeof(struct words), PROT_READ | PROT_WRITE,
                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    find_thread_id(call_failed(page) ? 0 : (uintptr_t)page);
     uint64_t chosen = (uintptr_t)&never_wiped, present = 0;
     if (!call_failed(page) && advise_wiping(page)) chosen = (uint64_t)page;
     if (!shared_cas(&process.words, &present, chosen, relaxed)) chosen = present;
@@ -123,9 +153,18 @@ static const uint32_t *id_at(uint64_t mark, uint64_t id_offset)
 uint64_t wr_thread_mark(void)
 {
     uint64_t place = own_place(), offset = shared_load(&process.id_offset, relaxed);
-    bool fits = id_at(place, 0) == __builtin_thread_pointer();
+    bool fits = (uintptr_t)__builtin_thread_pointer() % PLACE_UNIT == 0 &&
+                is_in_control_block((uintptr_t)id_at(place, offset));
     uint32_t id = offset && fits ? *id_at(place, offset) : 0;
     return id >> ID_BITS ? place : place | id;
+}
+
+/* Gives -ETIMEDOUT if equal, -EAGAIN if not. The deadline is long past, so it never sleeps. */
+static long compare(uint64_t mark, uint64_t value)
+{
+    const uint32_t *word = id_at(mark, shared_load(&process.id_offset, relaxed));
+    return UNSEEN_CALL(futex, word, FUTEX_WAIT_BITSET_PRIVATE, value, &(struct timespec){0}, NULL,
+                       FUTEX_BITSET_MATCH_ANY);
 }
 
 bool wr_thread_is_gone(uint64_t mark, uint32_t generation)
@@ -136,15 +175,21 @@ bool wr_thread_is_gone(uint64_t mark, uint32_t generation)
         return survivor && survivor != mark - id;
     }
     if (!id) return false;
-    /* The deadline is long past, so this never sleeps. */
-    long result = UNSEEN_CALL(futex, id_at(mark, shared_load(&process.id_offset, relaxed)),
-                              FUTEX_WAIT_BITSET_PRIVATE, id, &(struct timespec){0}, NULL,
-                              FUTEX_BITSET_MATCH_ANY);
-    return result == -EAGAIN || result == -EFAULT;
+    long result = compare(mark, id);
+    if (result != -EAGAIN) return result == -EFAULT;
+    if (id > MAX_JOIN_STATE && wr_process_sees_every_fork()) return true;
+    /* An unseen fork changes the id too. But no living thread has 0, or the -1 of a join. */
+    return compare(mark, 0) == -ETIMEDOUT || compare(mark, UINT32_MAX) == -ETIMEDOUT;
+}
+
+bool wr_thread_is_alive(uint64_t mark)
+{
+    uint64_t id = mark & bit_range(0, ID_BITS);
+    return id > MAX_JOIN_STATE && compare(mark, id) == -ETIMEDOUT;
 }
 
 bool wr_thread_may_be_borrowed(void)
 {
     uint64_t id = wr_thread_mark() & bit_range(0, ID_BITS);
-    return id && id != wr_os_thread_id();
+    return id > MAX_JOIN_STATE && id != wr_os_thread_id();
 }

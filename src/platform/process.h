@@ -15,6 +15,7 @@ enum process_word {
     PROCESS_FOUNDER_ENDED,
     PROCESS_SCAVENGER_MOOD, /* upkeep/scavenger.c */
     PROCESS_SCAVENGER_ID,
+    PROCESS_SCAVENGER_MARK,
     PROCESS_WORDS
 };
 
@@ -36,6 +37,9 @@ uint64_t wr_thread_mark(void);
 /* True only if the thread that took `mark` in `generation` has certainly ended, or was left behind
  * by a fork. A mark of 0 stands for any thread but the one that forked. */
 bool wr_thread_is_gone(uint64_t mark, uint32_t generation);
+
+/* True only if a join of the thread that took `mark`, in this generation, would have to wait. */
+bool wr_thread_is_alive(uint64_t mark);
 
 /* True in the child of a vfork(), which runs as its parent's thread, and in the first thread of a
  * raw clone(). This one does call gettid. */

@@ -3,6 +3,7 @@
 
 #include <sched.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 
 static void *use_own_blocks(void *name)
@@ -108,4 +109,32 @@ SCENE(a_vfork_leaves_its_parent_as_it_was)
     }
     expect_to_pass(child);
     be_child();
+}
+
+static void *allocate_one(void *unused)
+{
+    (void)unused;
+    return malloc(48);
+}
+
+/* Plays a newer glibc, where the word that the kernel clears says "joinable" and then "detached".
+ */
+static void *seem_to_be_detached(void *unused)
+{
+    volatile int *word;
+    if (prctl(PR_GET_TID_ADDRESS, &word)) skip_because("PR_GET_TID_ADDRESS");
+    int before = *word;
+    *word = 2;
+    void *block = malloc(48);
+    uintptr_t cached = (uintptr_t)block;
+    *word = 3;
+    free(block);
+    REQUIRE((uintptr_t)join_thread(start_thread(allocate_one, NULL)) != cached);
+    *word = before;
+    return unused;
+}
+
+SCENE(a_thread_that_is_detached_keeps_its_cache)
+{
+    join_thread(start_thread(seem_to_be_detached, NULL));
 }
