@@ -22,7 +22,7 @@ enum { TRIM_BURST = 4, TRIM_INTERVAL_MS_PER_MIB = 10, MAX_TRIM_INTERVAL_MS = 100
 /* Any thread; the latest writer wins. */
 static struct {
     OWN_LINE struct ration starts, failed_starts, trims;
-    shared_word origins[4]; /* where the program has lately created threads */
+    shared_word origins[16]; /* where the program has lately created threads */
     shared_word next_origin;
 } habits;
 
@@ -65,17 +65,24 @@ static void trim_if_last(void)
     if (ration_take(&habits.trims, TRIM_BURST, interval)) wr_heap_trim();
 }
 
-static void end_thread(void *unused)
+static void take_leave(void)
 {
-    (void)unused;
-    wr_notice_fork();
-    shared_add(&ending, 1, relaxed);
     size_t before = wr_threads_count();
     wr_cache_detach();
     wr_threads_leave();
     wr_scavenger_wake();
     wr_scavenger_see_off();
     if (before > 1) trim_if_last();
+}
+
+/* The key's value is `&exit_key` in the first round of destructors. weir waits for the second,
+ * since it is in theirs that many threads free what they own. */
+static void end_thread(void *value)
+{
+    wr_notice_fork();
+    shared_add(&ending, 1, relaxed);
+    pthread_key_t key = (pthread_key_t)(shared_load(&exit_key, relaxed) - 1);
+    if (value != &exit_key || pthread_setspecific(key, &ending) != 0) take_leave();
     shared_sub(&ending, 1, relaxed);
 }
 

@@ -30,8 +30,8 @@ static inline _Noreturn void skip_because(const char *call)
     _exit(77);
 }
 
-/* Fills and frees `total` bytes in blocks of `size`. */
-static inline void burst(size_t total, size_t size)
+/* A chain of `total` bytes in blocks of `size`. */
+static inline void *fill_blocks(size_t total, size_t size)
 {
     void *head = NULL;
     for (size_t done = 0; done < total; done += size) {
@@ -41,10 +41,20 @@ static inline void burst(size_t total, size_t size)
         *block = head;
         head = block;
     }
+    return head;
+}
+
+static inline void free_blocks(void *head)
+{
     for (void *next; head; head = next) {
         next = *(void **)head;
         free(head);
     }
+}
+
+static inline void burst(size_t total, size_t size)
+{
+    free_blocks(fill_blocks(total, size));
 }
 
 /* These two do not allocate, so they cannot be what makes memory go back. */

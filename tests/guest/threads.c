@@ -102,6 +102,20 @@ SCENE(nor_a_detached_thread)
     EVENTUALLY(has_burst && !scavenger() && memory_is_back());
 }
 
+static void *leave_a_burst_to_a_destructor(void *unused)
+{
+    pthread_key_t key;
+    REQUIRE(pthread_key_create(&key, free_blocks) == 0);
+    REQUIRE(pthread_setspecific(key, fill_blocks(BURST_BYTES, 1000)) == 0);
+    return unused;
+}
+
+SCENE(nor_a_thread_that_frees_in_a_destructor)
+{
+    join_thread(start_thread(leave_a_burst_to_a_destructor, NULL));
+    expect_no_trace();
+}
+
 static pthread_t main_thread;
 
 static void *outlive_main(void *unused)
@@ -163,6 +177,27 @@ SCENE(short_threads_do_not_each_get_one_but_a_long_one_then_does)
     for (int i = 0; i < 2000; i++) join_thread(start_thread(count_threads, &crowded));
     REQUIRE((uint64_t)crowded <= 10 + (now_ms() - start) / 20);
     memory_goes_back_while_every_thread_sleeps();
+}
+
+static void *call_job(void *job)
+{
+    return (*(void *(**)(void *))job)(NULL);
+}
+
+/* As std::thread does: every thread is created here, and begins in the same function. */
+static __attribute__((noinline)) pthread_t start_job(void *(**job)(void *))
+{
+    pthread_t thread;
+    REQUIRE(pthread_create(&thread, NULL, call_job, job) == 0);
+    return thread;
+}
+
+SCENE(even_if_a_library_creates_them_all)
+{
+    static void *(*short_job)(void *) = allocate_once, *(*long_job)(void *) = burst_and_sleep;
+    for (int i = 0; i < 200; i++) join_thread(start_job(&short_job));
+    start_job(&long_job);
+    EVENTUALLY(scavenger() && has_burst && memory_is_back());
 }
 
 static void *create_and_join(void *unused)

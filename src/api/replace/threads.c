@@ -8,6 +8,7 @@
 #include "platform/os.h"
 #include "platform/stack.h"
 #include "platform/syscall.h"
+#include "unwind/unwind.h"
 #include "upkeep/lifecycle.h"
 
 #include <stdarg.h>
@@ -83,8 +84,17 @@ static void *begin_thread(void *index)
     return launch.routine(launch.argument);
 }
 
-static int create(pthread_t *thread, const pthread_attr_t *attributes, struct launch wanted,
-                  uintptr_t caller)
+/* The caller alone would not do: std::thread and its kin create every thread in one place. */
+static uint64_t origin_of(const struct launch *launch)
+{
+    uintptr_t frames[7];
+    uint64_t origin = (uintptr_t)launch->routine + (uintptr_t)launch->c11_routine;
+    for (size_t left = wr_unwind(frames, COUNT_OF(frames)); left > 0; left--)
+        origin = origin * 31 + frames[left - 1];
+    return origin;
+}
+
+static int create(pthread_t *thread, const pthread_attr_t *attributes, struct launch wanted)
 {
     size_t index = stack_pop(&spare_launches, &launches);
     if (index == STACK_NONE && !wr_table_append(&launches, &index)) return EAGAIN;
@@ -94,8 +104,7 @@ static int create(pthread_t *thread, const pthread_attr_t *attributes, struct la
     launch->argument = wanted.argument;
 
     thread_creator *next = next_creator();
-    uint64_t origin = caller * 3 + (uintptr_t)wanted.routine + (uintptr_t)wanted.c11_routine;
-    bool with_scavenger = wr_thread_announce(next, origin);
+    bool with_scavenger = wr_thread_announce(next, origin_of(launch));
     int error = next(thread, attributes, begin_thread, (void *)index);
     if (error == EAGAIN && with_scavenger) {
         /* It may have taken the last thread that a limit allows. */
@@ -113,8 +122,7 @@ WRAPPER int pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
                            void *(*routine)(void *), void *argument)
 {
     if (!has_a_heap()) return next_creator()(thread, attributes, routine, argument);
-    return create(thread, attributes, (struct launch){.routine = routine, .argument = argument},
-                  (uintptr_t)__builtin_return_address(0));
+    return create(thread, attributes, (struct launch){.routine = routine, .argument = argument});
 }
 
 /* glibc's does not go through pthread_create(). */
@@ -123,8 +131,7 @@ WRAPPER int thrd_create(thrd_t *thread, thrd_start_t routine, void *argument)
     if (!__pthread_create && !has_a_heap())
         return ((__typeof__(thrd_create) *)wr_next_definition("thrd_create"))(thread, routine,
                                                                               argument);
-    int error = create(thread, NULL, (struct launch){.c11_routine = routine, .argument = argument},
-                       (uintptr_t)__builtin_return_address(0));
+    int error = create(thread, NULL, (struct launch){.c11_routine = routine, .argument = argument});
     return !error ? thrd_success : error == ENOMEM ? thrd_nomem : thrd_error;
 }
 
