@@ -89,6 +89,19 @@ static bool is_wanted(void)
     return wr_threads_count() > 1 && !shared_load(&scavenger.is_retired, relaxed);
 }
 
+/* Of the latest thread to have been the scavenger. The kernel counts one for a moment longer than
+ * pthread_join() would wait, but a sandbox may forbid the call that shows it. */
+static bool has_ended(void)
+{
+    shared_word *word = wr_process_word(PROCESS_SCAVENGER_ID);
+    uint64_t id = shared_load(word, relaxed);
+    if (wr_thread_is_alive(shared_load(wr_process_word(PROCESS_SCAVENGER_MARK), relaxed)) ||
+        (id && wr_os_may_call_kernel() && !wr_os_thread_is_gone((uint32_t)id)))
+        return false;
+    (void)shared_cas(word, &id, 0, relaxed);
+    return true;
+}
+
 /* ---- The thread ---- */
 
 static bool watches_for_orphans(void)
@@ -137,6 +150,9 @@ static void *scavenge(void *unused)
 {
     wr_cache_detach();
     wr_os_permit_calls(true);
+    /* Whoever sees this one off has then waited for its predecessor too. */
+    for (int left = PATIENCE_YIELDS; left > 0 && !has_ended(); left--) wr_os_yield();
+    shared_store(wr_process_word(PROCESS_SCAVENGER_MARK), wr_thread_mark(), relaxed);
     if (wr_os_may_call_kernel()) {
         wr_lines_leave_descriptor_table();
         (void)UNSEEN_CALL(prctl, PR_SET_NAME, "weir-scavenger");
@@ -154,7 +170,8 @@ static void *scavenge(void *unused)
 /* ---- Starting it ---- */
 
 /* The creator sets these, since a thread that shares one CPU with a busy real-time thread would
- * never run to set them itself. */
+ * never run to set them itself. It sets only what differs: many services are killed for either
+ * call. */
 static void undo_inheritance(pthread_attr_t *attributes)
 {
     bool was_permitted = wr_os_permit_calls(true);
@@ -165,9 +182,12 @@ static void undo_inheritance(pthread_attr_t *attributes)
             pthread_attr_setschedpolicy(attributes, SCHED_OTHER);
             pthread_attr_setschedparam(attributes, &(struct sched_param){0});
         }
-        /* Acquire: pairs with the release in note_cpus(). A size of 0 sets nothing. */
-        pthread_attr_setaffinity_np(attributes, shared_load(&first_cpus_bytes, acquire),
-                                    &first_cpus);
+        /* Acquire: pairs with the release in note_cpus(). */
+        size_t bytes = shared_load(&first_cpus_bytes, acquire);
+        cpu_set_t cpus = {0};
+        if (bytes && UNSEEN_CALL(sched_getaffinity, 0, bytes, &cpus) > 0 &&
+            !CPU_EQUAL(&cpus, &first_cpus))
+            pthread_attr_setaffinity_np(attributes, bytes, &first_cpus);
     }
     wr_os_permit_calls(was_permitted);
 }
@@ -252,21 +272,11 @@ bool wr_scavenger_ask(bool wait)
     return true;
 }
 
-/* The kernel counts a thread for a moment longer than pthread_join() would wait. */
-static bool is_gone(void)
-{
-    if (current_mood() != ABSENT) return false;
-    shared_word *word = wr_process_word(PROCESS_SCAVENGER_ID);
-    uint64_t id = shared_load(word, relaxed);
-    if (id && wr_os_may_call_kernel() && !wr_os_thread_is_gone((uint32_t)id)) return false;
-    (void)shared_cas(word, &id, 0, relaxed);
-    return true;
-}
-
 void wr_scavenger_see_off(void)
 {
     bool was_permitted = wr_os_permit_calls(true);
-    for (int left = PATIENCE_YIELDS; left > 0 && !is_wanted() && !is_gone(); left--) {
+    for (int left = PATIENCE_YIELDS; left > 0 && !is_wanted(); left--) {
+        if (current_mood() == ABSENT && has_ended()) break;
         note_seen(); /* one that has only been starved of CPU is still worth waking */
         rouse();
         wr_os_yield();

@@ -20,6 +20,9 @@ add_executable(guest_wrapped wrapped.c)
 target_link_libraries(guest_wrapped PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 set_target_properties(guest_wrapped PROPERTIES ENABLE_EXPORTS ON)
 
+add_executable(guest_linger linger.c)
+target_link_libraries(guest_linger PRIVATE weir_static Threads::Threads ${CMAKE_DL_LIBS})
+
 add_library(guest_plugin MODULE plugin.c)
 target_link_libraries(guest_plugin PRIVATE weir_core_static)
 add_executable(guest_host host.c)

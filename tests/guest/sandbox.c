@@ -18,10 +18,16 @@
 #define THREADS_CALLS                                                                     \
     ALLOW(clone), ALLOW(clone3), ALLOW(rt_sigprocmask), ALLOW(rt_sigaction), ALLOW(rseq), \
         ALLOW(set_robust_list), ALLOW(exit)
+#define FORBID(name) BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_##name, 0, 1), END
 #define END BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS)
 
 static struct sock_filter few[] = {BEGIN, MALLOCS_CALLS, OWN_CALLS, END};
 static struct sock_filter with_threads[] = {BEGIN, MALLOCS_CALLS, OWN_CALLS, THREADS_CALLS, END};
+
+/* As systemd's SystemCallFilter=~@resources, which many services have. */
+static struct sock_filter no_scheduling[] = {BEGIN, FORBID(sched_setaffinity),
+                                             FORBID(sched_setscheduler),
+                                             BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)};
 
 #define INSTALL(rules, flags) \
     install((struct sock_fprog){sizeof rules / sizeof *rules, rules}, flags)
@@ -47,10 +53,7 @@ static void run_out_of_memory(void)
 {
     void *last = NULL;
     for (void **block; (block = malloc(200 * KIB)); last = block) *block = last;
-    for (void *next; last; last = next) {
-        next = *(void **)last;
-        free(last);
-    }
+    free_blocks(last);
 }
 
 static sem_t has_allocated;
@@ -134,4 +137,12 @@ SCENE(threads_may_start_and_end_under_a_filter)
     start_sleeper();
     expect_a_freed_block_to_go_back();
     _exit(0);
+}
+
+SCENE(a_service_that_may_not_set_its_scheduling_still_gets_a_scavenger)
+{
+    if (syscall(SYS_prctl, PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)) skip_because("prctl");
+    INSTALL(no_scheduling, 0);
+    start_sleeper();
+    EVENTUALLY(scavenger());
 }

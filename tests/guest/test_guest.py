@@ -40,6 +40,9 @@ class Threads(Scenes):
         run(HERE / "guest_plain", "a_join_leaves_no_trace",
             env={"WEIR_PURGE_DELAY": "1000s", **PRELOAD})
 
+    def test_it_does_wait_for_a_scavenger_that_is_slow_to_end(self) -> None:
+        run(HERE / "guest_linger")
+
     def test_two_copies_of_weir_leave_no_trace_either(self) -> None:
         run(HERE / "guest_archive", "a_join_leaves_no_trace", env=PRELOAD)
 
