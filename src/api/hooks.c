@@ -3,6 +3,7 @@
 #include "config/options.h"
 #include "page/account.h"
 #include "platform/message.h"
+#include "platform/os.h"
 #include "profile/profile_file.h"
 #include "stats/events.h"
 #include "stats/report.h"
@@ -43,6 +44,7 @@ extern HIDDEN void *__dso_handle;
 static void keep_stderr(void *unused)
 {
     (void)unused;
+    if (wr_os_is_confined()) return;
     int copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     if (copy >= 0) shared_store(&spare_stderr, (uint64_t)copy, relaxed);
 }
@@ -84,9 +86,10 @@ EARLY_CONSTRUCTOR void wr_observe_start(void)
     errno = saved;
 }
 
+/* A sandbox may end the process for any call, even a write to stderr. */
 LATE_DESTRUCTOR static void finish(void)
 {
-    if (!has_served()) return;
+    if (!has_served() || wr_os_is_confined()) return;
     wr_profile_file_write_chosen();
     if (!option(OPTION_STATS)) return;
     int spare = (int)shared_load(&spare_stderr, relaxed);

@@ -19,7 +19,7 @@ __attribute__((constructor(102))) static void end_start_up(void)
 
 bool wr_os_may_call_kernel(void)
 {
-    return (is_permitted || !shared_load(&started, relaxed)) && !shared_load(&confined, relaxed);
+    return (is_permitted || !shared_load(&started, relaxed)) && !wr_os_is_confined();
 }
 
 bool wr_os_permit_calls(bool permitted)
@@ -32,6 +32,11 @@ bool wr_os_permit_calls(bool permitted)
 bool wr_os_confine(void)
 {
     return !shared_swap(&confined, true, relaxed);
+}
+
+bool wr_os_is_confined(void)
+{
+    return shared_load(&confined, relaxed);
 }
 
 static long membarrier(int command)

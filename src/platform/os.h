@@ -15,6 +15,7 @@ bool wr_os_permit_calls(bool permitted);
 
 /* The program is about to filter its system calls. False if that was known. */
 bool wr_os_confine(void);
+bool wr_os_is_confined(void);
 
 /* Has every running thread of the process execute a full memory barrier. False if the kernel
  * refuses, or if this thread may not call it. */

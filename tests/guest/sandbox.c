@@ -139,6 +139,13 @@ SCENE(threads_may_start_and_end_under_a_filter)
     _exit(0);
 }
 
+SCENE(exit_needs_no_more_either)
+{
+    burst(MIB, 1000);
+    give_up_privileges();
+    INSTALL(few, 0);
+}
+
 SCENE(a_service_that_may_not_set_its_scheduling_still_gets_a_scavenger)
 {
     if (syscall(SYS_prctl, PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)) skip_because("prctl");

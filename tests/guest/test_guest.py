@@ -51,6 +51,11 @@ class Sandboxes(Scenes):
     def test_no_filter_that_suits_glibc_kills_the_process(self) -> None:
         self.play("sandbox.c", WEIR_LIMIT="200M")
 
+    def test_nor_do_the_reports_at_exit(self) -> None:
+        done = run(HERE / "guest_plain", "exit_needs_no_more_either",
+                   env={"WEIR_STATS": "1", "WEIR_PROFILE": "/dev/null", **PRELOAD})
+        self.assertEqual(done.stderr, "")
+
 
 class Forks(Scenes):
     def test_every_kind_of_child_has_a_sound_heap_and_a_scavenger(self) -> None:

@@ -91,7 +91,7 @@ class Sshd(Server):
         self.assertEqual(self.stop().count("Accepted publickey"), logins)
 
     def test_every_login_gets_through_the_sandbox(self) -> None:
-        self.serve(24, {})
+        self.serve(100, {})
 
     def test_and_does_while_the_profiler_samples(self) -> None:
         self.serve(12, {"WEIR_PROFILE": self.scratch / "heap.pprof"})
