@@ -67,6 +67,16 @@ static shared_word *mood_word(void)
     return wr_process_word(PROCESS_SCAVENGER_MOOD);
 }
 
+static shared_word *mark_word(void)
+{
+    return wr_process_word(PROCESS_SCAVENGER_MARK);
+}
+
+static shared_word *id_word(void)
+{
+    return wr_process_word(PROCESS_SCAVENGER_ID);
+}
+
 /* seq_cst, in these two and in leave(): see wr_threads_count(). */
 static enum mood current_mood(void)
 {
@@ -93,12 +103,13 @@ static bool is_wanted(void)
  * pthread_join() would wait, but a sandbox may forbid the call that shows it. */
 static bool has_ended(void)
 {
-    shared_word *word = wr_process_word(PROCESS_SCAVENGER_ID);
-    uint64_t id = shared_load(word, relaxed);
-    if (wr_thread_is_alive(shared_load(wr_process_word(PROCESS_SCAVENGER_MARK), relaxed)) ||
+    uint64_t mark = shared_load(mark_word(), relaxed), id = shared_load(id_word(), relaxed);
+    if (wr_thread_is_alive(mark) ||
         (id && wr_os_may_call_kernel() && !wr_os_thread_is_gone((uint32_t)id)))
         return false;
-    (void)shared_cas(word, &id, 0, relaxed);
+    /* Its stack and its id will be used again. A CAS fails if a successor has written its own. */
+    (void)shared_cas(mark_word(), &mark, 0, relaxed);
+    (void)shared_cas(id_word(), &id, 0, relaxed);
     return true;
 }
 
@@ -152,11 +163,11 @@ static void *scavenge(void *unused)
     wr_os_permit_calls(true);
     /* Whoever sees this one off has then waited for its predecessor too. */
     for (int left = PATIENCE_YIELDS; left > 0 && !has_ended(); left--) wr_os_yield();
-    shared_store(wr_process_word(PROCESS_SCAVENGER_MARK), wr_thread_mark(), relaxed);
+    shared_store(mark_word(), wr_thread_mark(), relaxed);
     if (wr_os_may_call_kernel()) {
         wr_lines_leave_descriptor_table();
         (void)UNSEEN_CALL(prctl, PR_SET_NAME, "weir-scavenger");
-        shared_store(wr_process_word(PROCESS_SCAVENGER_ID), wr_os_thread_id(), relaxed);
+        shared_store(id_word(), wr_os_thread_id(), relaxed);
     }
     note_seen();
     change_mood(STARTING, AWAKE);
@@ -232,6 +243,11 @@ bool wr_scavenger_start(thread_creator *create)
         if (is_wanted()) error = create_thread(create, attempt);
     if (error) change_mood(STARTING, ABSENT);
     errno = saved_errno;
+    /* As it leaves the descriptor table, the kernel lends it the first 64 files for a moment. One
+     * that the program closed just then would keep its lock, its port or its place in an epoll set.
+     */
+    for (int left = PATIENCE_YIELDS; !error && left > 0 && current_mood() == STARTING; left--)
+        wr_os_yield();
     return !error;
 }
 
@@ -284,8 +300,16 @@ void wr_scavenger_see_off(void)
     wr_os_permit_calls(was_permitted);
 }
 
+/* exit() runs on the scavenger itself if that outlives every other thread. */
+static bool is_certainly_running(void)
+{
+    uint64_t mark = shared_load(mark_word(), relaxed);
+    return wr_process_sees_every_fork() && mark != wr_thread_mark() && wr_thread_is_alive(mark);
+}
+
 void wr_scavenger_retire(void)
 {
     shared_store(&scavenger.is_retired, true, relaxed);
+    while (is_certainly_running()) wr_scavenger_see_off();
     wr_scavenger_see_off();
 }

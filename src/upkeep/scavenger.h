@@ -16,7 +16,7 @@ bool wr_scavenger_is_enabled(void);
 bool wr_scavenger_is_missing(void);
 
 /* Starts it with `create`, which takes libc's locks: never call this where libc may be the caller.
- * False if it did not. Leaves errno alone. */
+ * Waits a bounded time for it to settle in. False if it did not start. Leaves errno alone. */
 typedef __typeof__(pthread_create) thread_creator;
 bool wr_scavenger_start(thread_creator *create);
 
@@ -31,5 +31,6 @@ bool wr_scavenger_ask(bool wait);
 /* If the program is down to one thread, waits a bounded time for the scavenger to be gone. */
 void wr_scavenger_see_off(void);
 
-/* The same however many threads there are, and none will start again. */
+/* The same however many threads there are and however long it takes, since its code may be about to
+ * be unmapped. None will start again. */
 void wr_scavenger_retire(void);

@@ -6,6 +6,8 @@
 #include <sched.h>
 #include <semaphore.h>
 #include <stdatomic.h>
+#include <sys/file.h>
+#include <sys/mman.h>
 #include <threads.h>
 
 #define BURST_BYTES (96 * MIB)
@@ -244,6 +246,30 @@ SCENE(it_has_its_own_descriptors_and_keeps_no_pipe_open)
     EVENTUALLY(descriptors_of(scavenger()) == 0);
     close(ends[1]);
     REQUIRE(poll(&(struct pollfd){ends[0], POLLIN, 0}, 1, 0) == 1);
+}
+
+static _Noreturn void close_and_lock_again(const char *path)
+{
+    int file = open(path, O_RDONLY);
+    REQUIRE(flock(file, LOCK_EX) == 0);
+    start_thread(sleep_for_ever, NULL);
+    for (int i = 0; i < 200; i++) {
+        close(file);
+        file = open(path, O_RDONLY);
+        REQUIRE(flock(file, LOCK_EX | LOCK_NB) == 0);
+    }
+    _exit(0);
+}
+
+SCENE(nor_a_lock_even_for_a_moment)
+{
+    char path[64];
+    (void)snprintf(path, sizeof path, "/proc/self/fd/%d", memfd_create("lock", 0));
+    for (int round = 0, status; round < 300; round++) {
+        pid_t child = fork();
+        if (child == 0) close_and_lock_again(path);
+        REQUIRE(waitpid(child, &status, 0) == child && status == 0);
+    }
 }
 
 SCENE(it_inherits_no_cpu_pin)

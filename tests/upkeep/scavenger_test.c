@@ -4,6 +4,7 @@
 #include "page/account.h"
 #include "support/chain.h"
 #include "support/sleeper.h"
+#include "upkeep/lifecycle.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -277,6 +278,30 @@ CHILD_TEST(the_child_of_a_vfork_does_not_start_it)
 #endif
 #endif
 
+static _Thread_local bool is_unloading;
+static _Atomic bool holds_scavenger, is_held;
+
+/* The unloading thread's naps take no time, so that any bounded patience runs out. */
+static int hold_the_scavenger(const struct site *site)
+{
+    if (is_unloading) return strcmp(site->operation, "yield") == 0 ? EINTR : 0;
+    if (strcmp(site->operation, "futex") == 0 && holds_scavenger) {
+        is_held = true;
+        usleep(500000);
+    }
+    return 0;
+}
+
+CHILD_TEST(unloading_waits_for_it_however_long_it_takes)
+{
+    wr_seam.before_syscall = hold_the_scavenger;
+    start_scavenger();
+    is_unloading = holds_scavenger = true;
+    EVENTUALLY((wr_scavenger_wake(), is_held));
+    wr_prepare_to_unload();
+    REQUIRE(!scavenger_status("Name:"));
+}
+
 static uint64_t still_clock(void)
 {
     return 1;
@@ -313,6 +338,7 @@ int main(int count, __attribute__((unused)) char **arguments)
         cmocka_unit_test(nor_does_the_child_of_a_fork_even_in_an_early_handler),
         cmocka_unit_test(it_blocks_every_signal_and_leaves_its_starters_mask_alone),
         cmocka_unit_test(it_does_not_wake_when_there_is_nothing_to_do),
+        cmocka_unit_test(unloading_waits_for_it_however_long_it_takes),
         cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
 #if !WEIR_TSAN
         cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
