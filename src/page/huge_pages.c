@@ -271,7 +271,8 @@ void wr_huge_pages_break(struct region *region, char *address, bool in_span)
 {
     uint64_t bit = bit_range(tile_of(region, address) / GRANULE_TILES, 1);
     advise(region, bit, false);
-    if (!(known(region, HUGE_SMALL) & bit)) forget(region, HUGE_EXAMINED, bit);
+    /* A try that failed is not repeated until the granule grows. */
+    if (known(region, HUGE_PROVEN) & bit) forget(region, HUGE_EXAMINED, bit);
     forget(region, HUGE_PROVEN, bit);
     learn(region, HUGE_SMALL, bit);
     if (in_span) learn(region, HUGE_SWEPT, bit);

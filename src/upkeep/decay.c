@@ -171,7 +171,8 @@ static bool tidy_step(size_t step)
 static bool purge_step(size_t step)
 {
     struct purge purge = {.now_ms = wr_os_now_ms(), .delay_ms = wr_pressure_delay_ms()};
-    purge.may_restore = purge.delay_ms == option(OPTION_PURGE_DELAY);
+    /* With no delay, the next pass would break the huge page again. */
+    purge.may_restore = purge.delay_ms > 0 && purge.delay_ms == option(OPTION_PURGE_DELAY);
     if (step > 0) {
         purge_slice(step - 1, &purge);
     } else {

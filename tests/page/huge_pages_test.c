@@ -189,16 +189,50 @@ CHILD_TEST(a_forked_worker_has_to_earn_them_anew)
     REQUIRE(outcome.status == 0);
 }
 
+static void build_with_a_hole_in_each_granule(size_t hole_bytes)
+{
+    for (void **block = build_chain(64 * MIB, 4 * KIB), **next; block; block = next) {
+        next = *block;
+        if ((uintptr_t)block % (2 * MIB) < hole_bytes) weir_free(block);
+    }
+}
+
 CHILD_TEST(free_tiles_are_not_kept_for_a_huge_page_that_is_not_there)
 {
     REQUIRE(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
-    for (void **block = build_chain(64 * MIB, 4 * KIB), **next; block; block = next) {
-        next = *block;
-        if ((uintptr_t)block % (2 * MIB) < 384 * KIB) weir_free(block);
-    }
+    build_with_a_hole_in_each_granule(384 * KIB);
     pass_time(6000);
     /* Before Linux 6.1 only a setting from before the start can be known. */
     REQUIRE(account_held() < 56 * MIB || !madvise_knows_collapse());
+}
+
+static int refuse_advice(const struct site *site)
+{
+    REQUIRE(strcmp(site->operation, "madvise") != 0);
+    return 0;
+}
+
+/* The holes are small enough for their granules to deserve huge pages. */
+static void require_decay_to_come_to_rest(void)
+{
+    build_with_a_hole_in_each_granule(128 * KIB);
+    pass_time(20000);
+    wr_decay_take_pending();
+    wr_seam.before_syscall = refuse_advice;
+    pass_time(10000);
+    REQUIRE(!wr_decay_take_pending());
+}
+
+CHILD_TEST(a_huge_page_that_cannot_be_had_is_not_asked_for_again_and_again)
+{
+    REQUIRE(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
+    require_decay_to_come_to_rest();
+}
+
+CHILD_TEST(with_no_delay_huge_pages_are_not_made_and_broken_by_turns)
+{
+    wr_option_set(OPTION_PURGE_DELAY, 0);
+    require_decay_to_come_to_rest();
 }
 
 /* ---- What the kernel gives. These need it to have huge pages to spare. ---- */
@@ -288,6 +322,8 @@ int main(int count, char **arguments)
         cmocka_unit_test(a_sample_may_be_inaccessible),
         cmocka_unit_test(a_forked_worker_has_to_earn_them_anew),
         cmocka_unit_test(free_tiles_are_not_kept_for_a_huge_page_that_is_not_there),
+        cmocka_unit_test(a_huge_page_that_cannot_be_had_is_not_asked_for_again_and_again),
+        cmocka_unit_test(with_no_delay_huge_pages_are_not_made_and_broken_by_turns),
     };
     const struct CMUnitTest given[] = {
         cmocka_unit_test(buffers_that_are_filled_one_by_one_are_in_huge_pages),
