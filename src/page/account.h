@@ -14,6 +14,7 @@ struct account {
     OWN_LINE shared_word held;
     shared_word peak;
     shared_word records; /* the "other records" part of `held` */
+    shared_word giant;   /* the part that is in giant blocks in use */
     shared_word swept;   /* the part of `held` that spans have given back to the kernel */
     shared_word purges;
     shared_word purged_bytes;

@@ -142,6 +142,18 @@ static struct region *adopt_records(const struct opening *opening)
     return NULL;
 }
 
+/* A mapping goes at the top of its region. Vacant granules above it could lie where the kernel
+ * keeps room for the stack, and filling them would take that. None may lie at address 0. */
+static void place(struct opening *opening, struct region *region, uintptr_t start, size_t granules)
+{
+    size_t below =
+        min_size(region->max_tiles / GRANULE_TILES - granules, (start >> GRANULE_SHIFT) - 1);
+    shared_store(&region->base, start - below * GRANULE_BYTES, relaxed);
+    shared_store(&region->occupied, 0, relaxed);
+    vacate(region, all_granules(region) & ~bit_range(below, granules));
+    finish(opening, region, bit_range(below, granules));
+}
+
 static bool open_region(struct opening *opening)
 {
     if (is_overtaken(opening->opened)) return false;
@@ -150,18 +162,15 @@ static bool open_region(struct opening *opening)
     if (adopted) granules = min_size(granules, adopted->max_tiles / GRANULE_TILES);
     size_t bytes = granules * GRANULE_BYTES;
 
-    char *base = wr_os_map_aligned(bytes, GRANULE_BYTES);
+    char *start = wr_os_map_aligned(bytes, GRANULE_BYTES);
     struct region *region = NULL;
-    if (base && prepare(base, bytes))
+    if (start && prepare(start, bytes))
         region = adopted ? adopted : wr_region_create(granules * GRANULE_TILES);
     if (region && win_opening(opening->opened) && (adopted || wr_region_list(region))) {
-        shared_store(&region->base, (uintptr_t)base, relaxed);
-        shared_store(&region->occupied, 0, relaxed);
-        vacate(region, all_granules(region) & ~bit_range(0, granules));
-        finish(opening, region, bit_range(0, granules));
+        place(opening, region, (uintptr_t)start, granules);
         return true;
     }
-    if (base) wr_os_unmap(base, bytes);
+    if (start) wr_os_unmap(start, bytes);
     if (adopted)
         vacate(adopted, all_granules(adopted));
     else if (region)
@@ -169,12 +178,19 @@ static bool open_region(struct opening *opening)
     return false;
 }
 
+/* Giant blocks have addresses of their own. */
+static size_t held_in_regions(void)
+{
+    size_t held = account_held();
+    return held - min_size(held, shared_load(&wr_account.giant, relaxed));
+}
+
 /* The request, and three quarters of what will be held with it: a whole number of such requests, so
  * that a run of them wastes little. */
 static size_t step_granules(size_t tiles)
 {
     size_t held = account_held() >> TILE_SHIFT, limit = option(OPTION_LIMIT) >> TILE_SHIFT;
-    size_t step = tiles + (held + tiles) / 4 * 3;
+    size_t step = tiles + ((held_in_regions() >> TILE_SHIFT) + tiles) / 4 * 3;
     if (limit) step = min_size(step, limit - min_size(held, limit));
     step = round_down(min_size(step, (size_t)MAX_STEP_GRANULES * GRANULE_TILES), GRANULE_TILES);
     return round_up(max_size(step / tiles, 1) * tiles, GRANULE_TILES) / GRANULE_TILES;
@@ -203,7 +219,7 @@ bool wr_addresses_open(size_t tiles, uint64_t opened, struct tiles *stretch)
 bool wr_addresses_are_spare(void)
 {
     /* A little more than a step leaves ahead, so that a heap that has just grown keeps it. */
-    size_t held = account_held();
+    size_t held = held_in_regions();
     size_t ahead = min_size(held / 8 * 7, MAX_STEP_GRANULES * GRANULE_BYTES) + GRANULE_BYTES;
     return shared_load(&addresses.mapped_bytes, relaxed) > held + ahead;
 }

@@ -62,7 +62,7 @@ static bool unmap_kept(size_t slot, uint64_t kept)
  * most that giant blocks in use ever had. */
 static void make_way(size_t bytes)
 {
-    size_t total = shared_load(&wr_giant.bytes, relaxed) + bytes;
+    size_t total = shared_load(&wr_account.giant, relaxed) + bytes;
     size_t most = max_size(total, shared_load(&wr_giant.peak_bytes, relaxed)) +
                   shared_load(&wr_giant.allowance, relaxed);
     for (size_t slot = 0; slot < KEPT_MAPPINGS; slot++) {
@@ -162,7 +162,7 @@ static void publish(void *block, size_t bytes)
 {
     wr_account_note_peak();
     count_in(&wr_giant.count, &wr_giant.peak_count, 1);
-    count_in(&wr_giant.bytes, &wr_giant.peak_bytes, bytes);
+    count_in(&wr_account.giant, &wr_giant.peak_bytes, bytes);
     shared_store(address_entry(block), bytes | ENTRY_GIANT, relaxed);
 }
 
@@ -172,7 +172,7 @@ static bool withdraw(void *block, size_t bytes)
     uint64_t entry = bytes | ENTRY_GIANT;
     if (!shared_cas(address_entry(block), &entry, 0, relaxed)) return false;
     shared_sub(&wr_giant.count, 1, relaxed);
-    shared_sub(&wr_giant.bytes, bytes, relaxed);
+    shared_sub(&wr_account.giant, bytes, relaxed);
     return true;
 }
 

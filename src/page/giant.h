@@ -7,8 +7,7 @@
 enum { KEPT_MAPPINGS = 8 };
 
 struct giant_blocks {
-    OWN_LINE shared_word count; /* in use */
-    shared_word bytes;
+    OWN_LINE shared_word count; /* in use; their bytes are in the account */
     shared_word peak_count, peak_bytes;
     shared_word allowance;   /* how far kept mappings may go beyond the peak */
     shared_word unmapped_ms; /* when one was last freed and not kept */

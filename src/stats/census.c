@@ -139,7 +139,7 @@ static void count_giant_blocks(const struct walk *walk)
     struct census *census = walk->census;
     struct class_census *giant = &census->classes[CLASS_GIANT];
     giant->live_blocks = shared_load(&wr_giant.count, relaxed);
-    giant->live_bytes = giant->mapped_bytes = shared_load(&wr_giant.bytes, relaxed);
+    giant->live_bytes = giant->mapped_bytes = shared_load(&wr_account.giant, relaxed);
     for (size_t root = 0; root < ROOT_ENTRIES; root++) {
         /* Acquire: pairs with the release in wr_os_install_records(). */
         const shared_word *leaf = (shared_word *)shared_load(&wr_address_root[root], acquire);

@@ -73,6 +73,15 @@ TEST_IN_CHILD(a_heap_that_comes_and_goes_reuses_its_records)
     REQUIRE(region_count() <= regions + 2);
 }
 
+TEST_IN_CHILD(a_giant_block_is_no_reason_to_map_or_keep_addresses_for_small_ones)
+{
+    REQUIRE(weir_malloc(100 * MIB) && weir_malloc(1));
+    REQUIRE(status_bytes("VmSize:") < foreign_bytes + 108 * MIB);
+    free_chain(build_chain(200 * MIB, 600 * KIB));
+    pass_time(6000);
+    REQUIRE(status_bytes("VmSize:") < foreign_bytes + 112 * MIB);
+}
+
 TEST_IN_CHILD(aligned_buffers_reuse_their_holes)
 {
     for (size_t size = 2 * MIB; size <= 32 * MIB; size *= 2)
@@ -192,6 +201,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(addresses_grow_and_shrink_with_the_heap),
         cmocka_unit_test(a_heap_that_comes_and_goes_reuses_its_records),
+        cmocka_unit_test(a_giant_block_is_no_reason_to_map_or_keep_addresses_for_small_ones),
         cmocka_unit_test(aligned_buffers_reuse_their_holes),
         cmocka_unit_test(nine_tenths_of_an_address_limit_serve_any_size_and_then_go_back),
         cmocka_unit_test(a_block_grows_under_an_address_limit_that_has_no_room_for_two),

@@ -122,6 +122,17 @@ CHILD_TEST(an_unused_region_is_unmapped_and_its_records_serve_again)
     REQUIRE(region_count() <= 2);
 }
 
+/* Above what the kernel has given may lie the room into which the main thread's stack grows. */
+CHILD_TEST(a_region_that_is_moved_reaches_no_higher_than_its_new_mapping)
+{
+    open_a_large_region();
+    wr_purge_address_space();
+    struct tiles tiles = take(GRANULE_TILES);
+    REQUIRE(region_count() == 1 && tiles.region->vacant.raw != 0);
+    REQUIRE(highest_bit(tiles.region->mapped.raw) == tiles.region->max_tiles / GRANULE_TILES - 1);
+    memset(start_of(tiles), 1, GRANULE_BYTES);
+}
+
 CHILD_TEST(the_fullest_granule_is_filled_first)
 {
     open_a_large_region();
@@ -243,6 +254,7 @@ int main(void)
         cmocka_unit_test(an_unused_region_is_unmapped_and_its_records_serve_again),
         cmocka_unit_test(a_crowd_that_finds_the_heap_full_adds_one_region),
         cmocka_unit_test(a_thread_without_room_can_wait_for_addresses_being_opened),
+        cmocka_unit_test(a_region_that_is_moved_reaches_no_higher_than_its_new_mapping),
         cmocka_unit_test(the_fullest_granule_is_filled_first),
         cmocka_unit_test(an_aligned_hole_of_the_very_size_is_found),
         cmocka_unit_test(a_hole_in_a_region_is_mapped_again_unless_it_was_taken),

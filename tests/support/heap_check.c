@@ -54,9 +54,9 @@ static bool check_address_map(struct census *census)
     REQUIRE(region_entries == census->mapped_granules,
             "the address map has %zu entries for the regions' %zu granules", region_entries,
             census->mapped_granules);
-    REQUIRE(giant_count == wr_giant.count.raw && giant_bytes == wr_giant.bytes.raw,
+    REQUIRE(giant_count == wr_giant.count.raw && giant_bytes == wr_account.giant.raw,
             "the address map has %zu giant blocks of %zu bytes, but %zu of %zu are counted",
-            giant_count, giant_bytes, (size_t)wr_giant.count.raw, (size_t)wr_giant.bytes.raw);
+            giant_count, giant_bytes, (size_t)wr_giant.count.raw, (size_t)wr_account.giant.raw);
     census->live_blocks += giant_count;
     return true;
 }
@@ -82,7 +82,7 @@ static bool check_account(const struct census *census)
     size_t record_bytes = census->record_bytes + wr_arena_bytes();
     REQUIRE(records == record_bytes, "the account has %zu bytes of records, but there are %zu",
             records, record_bytes);
-    size_t found = census->held_tiles * TILE_CHARGE + wr_giant.bytes.raw + kept + records;
+    size_t found = census->held_tiles * TILE_CHARGE + wr_account.giant.raw + kept + records;
     REQUIRE(held == found, "the account holds %zu bytes, but there are %zu", held, found);
     REQUIRE(wr_account.peak.raw >= held, "the account's peak is below what it holds");
     return true;
