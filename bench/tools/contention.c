@@ -118,7 +118,8 @@ static size_t steps = STEPS;
 
 enum { TABLE_BLOCKS = 6000, STEPS_PER_SWELL = 20 };
 
-/* Frees a random half of the table, and fills it again with the same sizes. Says how many calls that was. */
+/* Frees a random half of the table, and fills it again with the same sizes. Says how many calls
+ * that was. */
 static size_t swell(void **table, struct random *random)
 {
     size_t calls = 0;

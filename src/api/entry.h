@@ -37,7 +37,8 @@ ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
            try_malloc(last_byte + 1, block);
 }
 
-/* Comes before the free in a call that says how the block was allocated. Takes ANY_SIZE and ANY_ALIGNMENT. */
+/* Comes before the free in a call that says how the block was allocated. Takes ANY_SIZE and
+ * ANY_ALIGNMENT. */
 ALWAYS_INLINE void check_sized_free(void *block, size_t size, size_t alignment, const char *call)
 {
     if (!HAS_FAST_PATHS) wr_serve_compare(block, size, alignment, call);

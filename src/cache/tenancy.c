@@ -37,8 +37,7 @@ static bool is_granted(const struct cache *cache, unsigned size_class)
     if (!cache->tenancy.wants_homes || cache->bins[size_class].capacity <= FEW_BLOCKS) return false;
     size_t per_cpu = wr_classes[size_class].bytes <= MAX_SMALLEST_BYTES ? HOMES_PER_CPU_FOR_SMALLEST
                                                                         : HOMES_PER_CPU;
-    return cache->homing[size_class].own_home ||
-           wr_homes_occupied() < per_cpu * wr_remote_cpus();
+    return cache->homing[size_class].own_home || wr_homes_occupied() < per_cpu * wr_remote_cpus();
 }
 
 static void move_in_if_due(struct cache *cache, unsigned size_class)

@@ -13,7 +13,8 @@ static inline void heap_watch(void)
 ALWAYS_INLINE bool heap_try_watched(size_t size, void **block)
 {
     struct cache *cache = wr_thread_cache;
-    size_t size_class = size <= MAX_TABLED_SIZE ? cache->class_of_size[size] : class_above_128(size);
+    size_t size_class =
+        size <= MAX_TABLED_SIZE ? cache->class_of_size[size] : class_above_128(size);
     return cache_pop_watched(cache, size_class, block);
 }
 

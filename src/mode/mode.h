@@ -7,10 +7,10 @@
 #include "heap/heap.h"
 #include "platform/atomic.h"
 
-#define FOR_EACH_MODE(X)                                              \
-    X(profiled) /* samples allocations */                             \
+#define FOR_EACH_MODE(X)                                               \
+    X(profiled) /* samples allocations */                              \
     X(diverted) /* a sanitizer's or Valgrind's allocator serves all */ \
-    X(checked)  /* names heap errors */                               \
+    X(checked)  /* names heap errors */                                \
     X(plain)    /* the heap itself: always on, and has every call */
 
 struct mode {
@@ -28,7 +28,8 @@ struct mode {
     void (*compare)(const void *block, size_t size, size_t alignment, const char *call);
 
     /* For a mode that has closed the fast path to see each allocation: a block from the thread's
-     * cache, or NULL. `padded` is the size with what its alignment adds. Only the first is asked. */
+     * cache, or NULL. `padded` is the size with what its alignment adds. Only the first is asked.
+     */
     void *(*shortcut)(size_t size, size_t padded);
 };
 
@@ -63,9 +64,9 @@ ALWAYS_INLINE const struct mode *first_mode(uint64_t modes)
 }
 
 /* The function for `call` in the first of `modes` that has one. */
-#define MODE_CALL(modes, call)                              \
-    __extension__({                                         \
-        uint64_t left = (modes);                            \
-        while (!first_mode(left)->call) left &= left - 1;   \
-        first_mode(left)->call;                             \
+#define MODE_CALL(modes, call)                            \
+    __extension__({                                       \
+        uint64_t left = (modes);                          \
+        while (!first_mode(left)->call) left &= left - 1; \
+        first_mode(left)->call;                           \
     })
