@@ -8,7 +8,7 @@
 
 /* The build sets EARLY_KEYS: how many keys are made before the first malloc. glibc stores 32 in the
  * thread itself, and calls calloc() for any more, which then include weir's. */
-enum { THREADS = 200 };
+enum { THREADS = 500 };
 
 static void allocate_a_little(void)
 {
@@ -72,7 +72,8 @@ static void run_thread(void *(*body)(void *), void *argument)
     REQUIRE(pthread_create(&thread, NULL, body, argument) == 0 && pthread_join(thread, NULL) == 0);
 }
 
-/* A cache is hundreds of KiB of addresses, and at least 8 KiB of records. */
+/* A cache is at least 8 KiB of records. There are enough threads that the one-off records of a few
+ * new regions come to far less for each. */
 static void expect_threads_to_leave_nothing(void *(*body)(void *), void *argument)
 {
     for (int i = 0; i < 10; i++) run_thread(body, argument);

@@ -1,6 +1,5 @@
 weir_add_test(oom_handler weir_seam_objects handler_test.c)
 weir_add_test(oom_guard weir_seam_objects guard_test.c)
-weir_add_test(oom_profiled weir_seam_objects profiled_test.c)
 # The checked build holds freed blocks back.
 if(NOT WEIR_CHECKED)
   weir_add_test(oom_scavenger weir_seam_objects scavenger_test.c)

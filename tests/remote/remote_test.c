@@ -68,7 +68,7 @@ CHILD_TEST(old_batches_go_back_to_their_spans_and_young_ones_stay)
 
 CHILD_TEST(unused_batches_give_their_memory_back_and_serve_again)
 {
-    bool pending;
+    bool pending = false;
     for (int i = 0; i < 64; i++) send_from(0, 0);
     uintptr_t records = (uintptr_t)table_at(&wr_batch_blocks, 0);
     REQUIRE(resident_in(records, 64 * KIB) > 0);
@@ -81,7 +81,7 @@ CHILD_TEST(unused_batches_give_their_memory_back_and_serve_again)
 
 static void use_batches_and_let_them_age(void)
 {
-    bool pending;
+    bool pending = false;
     for (int i = 0; i < 64; i++) send_from(0, 0);
     wr_remote_age(CLASS, 1, &pending);
 }

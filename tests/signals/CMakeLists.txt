@@ -8,6 +8,10 @@ if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
   weir_add_test(signals_step weir step_test.c ../faults/child.c)
   add_test(NAME signals_step_profiled COMMAND signals_step)
   set_tests_properties(signals_step_profiled PROPERTIES ENVIRONMENT WEIR_PROFILE=/dev/null)
+  # Stepping through the poisoning of each block takes a minute.
+  if(WEIR_CHECKED)
+    set_tests_properties(signals_step_profiled PROPERTIES LABELS full)
+  endif()
 endif()
 
 weir_add_test(signals_stack weir stack_test.c ../faults/child.c)

@@ -94,6 +94,7 @@ static void empty_pockets(void)
 TEST_IN_CHILD(a_handler_allocates_after_each_instruction_of_the_fast_paths)
 {
     begin();
+    weir_trim(); /* the checked build's quarantine counts as live */
     uint64_t live_before = live_bytes();
     for (int i = 0; i < 10000; i++) call(&interrupted, SLOTS);
     for (int i = 0; i < 200; i++) {

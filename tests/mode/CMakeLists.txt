@@ -1,0 +1,1 @@
+weir_add_test(mode_profiled weir_seam_objects profiled_test.c)
