@@ -19,9 +19,13 @@ enum { CROWD_THREADS = 5 };
 /* A trim scans the heap, and the next thread may fault it all in again. */
 enum { TRIM_BURST = 4, TRIM_INTERVAL_MS_PER_MIB = 10, MAX_TRIM_INTERVAL_MS = 1000 };
 
+/* Any join may be the last, so no ration keeps more than this much growth from going back. */
+#define MAX_UNTRIMMED_BYTES (64 * MIB)
+
 /* Any thread; the latest writer wins. */
 static struct {
-    OWN_LINE struct ration starts, failed_starts, trims;
+    OWN_LINE struct ration starts, trims;
+    shared_word held_after_trim;
     shared_word origins[16]; /* where the program has lately created threads */
     shared_word next_origin;
 } habits;
@@ -62,7 +66,10 @@ static void trim_if_last(void)
     size_t held = account_held();
     if (wr_threads_count() != 1 || held < MIN_SCAVENGED_BYTES || !wr_scavenger_is_enabled()) return;
     uint64_t interval = min_size(held / MIB * TRIM_INTERVAL_MS_PER_MIB, MAX_TRIM_INTERVAL_MS);
-    if (ration_take(&habits.trims, TRIM_BURST, interval)) wr_heap_trim();
+    bool has_grown = held > shared_load(&habits.held_after_trim, relaxed) + MAX_UNTRIMMED_BYTES;
+    if (!has_grown && !ration_take(&habits.trims, TRIM_BURST, interval)) return;
+    wr_heap_trim();
+    shared_store(&habits.held_after_trim, account_held(), relaxed);
 }
 
 static void take_leave(void)

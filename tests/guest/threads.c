@@ -55,7 +55,7 @@ static void expect_no_trace(void)
 
 SCENE(a_join_leaves_no_trace)
 {
-    for (int round = 0; round < 3; round++) {
+    for (int round = 0; round < 8; round++) {
         REQUIRE(join_thread(start_thread(burst_beside_the_scavenger, &has_burst)) == &has_burst);
         expect_no_trace();
     }
