@@ -86,11 +86,15 @@ static void take_leave(void)
  * since it is in theirs that many threads free what they own. */
 static void end_thread(void *value)
 {
+    /* A thread that allows it at any instruction can still be cancelled here. */
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     wr_notice_fork();
     shared_add(&ending, 1, relaxed);
     pthread_key_t key = (pthread_key_t)(shared_load(&exit_key, relaxed) - 1);
     if (value != &exit_key || pthread_setspecific(key, &ending) != 0) take_leave();
     shared_sub(&ending, 1, relaxed);
+    pthread_setcancelstate(cancellation, NULL);
 }
 
 /* pthread_once() would wait. pthread_key_create() is itself a CAS, and the loser deletes its key.

@@ -91,6 +91,27 @@ SCENE(nor_a_cancelled_thread)
     expect_no_trace();
 }
 
+static void *burst_and_be_cancellable(void *unused)
+{
+    burst_beside_the_scavenger(unused);
+    pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL);
+    has_burst = true;
+    return unused;
+}
+
+SCENE(nor_one_that_is_cancelled_as_it_ends)
+{
+    for (int round = 0; round < 4; round++) {
+        has_burst = false;
+        pthread_t thread = start_thread(burst_and_be_cancellable, NULL);
+        while (!has_burst) usleep(100);
+        usleep(100);
+        pthread_cancel(thread);
+        join_thread(thread);
+        expect_no_trace();
+    }
+}
+
 static void *burst_and_say(void *unused)
 {
     burst_beside_the_scavenger(unused);
