@@ -4,7 +4,8 @@ if(TARGET weir AND NOT CMAKE_CROSSCOMPILING)
     foreach(program ${ARGN})
       string(TOLOWER software_${program} name)
       weir_add_python_test(${name} ${file} ${program})
-      set_tests_properties(${name} PROPERTIES LABELS full)
+      set_tests_properties(${name} PROPERTIES LABELS full
+                           SKIP_REGULAR_EXPRESSION "OK \\(skipped=")
     endforeach()
   endfunction()
 
