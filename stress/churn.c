@@ -5,8 +5,8 @@
 #include <limits.h>
 
 /* The sanitizers finish with a thread at the start of the last round of destructors, and weir's
- * runs one round after a first call. */
-enum { LAST_DESTRUCTOR_ROUND = PTHREAD_DESTRUCTOR_ITERATIONS - 2 * STRESS_SANITIZED };
+ * does its work two rounds after a first call. */
+enum { LAST_DESTRUCTOR_ROUND = PTHREAD_DESTRUCTOR_ITERATIONS - 3 * STRESS_SANITIZED };
 
 struct life {
     struct worker *worker; /* lent by the parent, which waits */
