@@ -11,7 +11,7 @@
 #include <pthread.h>
 #include <stdio.h>
 
-enum { CPUS = 64, STEPS = 1200, WARM_UP_STEPS = 400, LINE_SLOTS = 1 << 18 };
+enum { CPUS = 64, STEPS = 1200, WARM_UP_STEPS = 400, LINE_SLOTS = 1 << 20 };
 
 /* ---- Counting ---- */
 
