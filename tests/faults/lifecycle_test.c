@@ -8,7 +8,7 @@
 
 /* The build sets EARLY_KEYS: how many keys are made before the first malloc. glibc stores 32 in the
  * thread itself, and calls calloc() for any more, which then include weir's. */
-enum { THREADS = 500 };
+enum { THREADS = 400 };
 
 static void allocate_a_little(void)
 {
@@ -72,11 +72,11 @@ static void run_thread(void *(*body)(void *), void *argument)
     REQUIRE(pthread_create(&thread, NULL, body, argument) == 0 && pthread_join(thread, NULL) == 0);
 }
 
-/* A cache is at least 8 KiB of records. There are enough threads that the one-off records of a few
- * new regions come to far less for each. */
+/* A cache is at least 8 KiB of records. The first threads bring the heap to its peak, and with it
+ * the records of its regions. */
 static void expect_threads_to_leave_nothing(void *(*body)(void *), void *argument)
 {
-    for (int i = 0; i < 10; i++) run_thread(body, argument);
+    for (int i = 0; i < THREADS; i++) run_thread(body, argument);
     weir_trim();
     uint64_t records = statistic("metadata_bytes"), live = statistic("live_bytes");
     for (int i = 0; i < THREADS; i++) run_thread(body, argument);
