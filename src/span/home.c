@@ -194,6 +194,17 @@ void wr_home_note_returned(struct span span, uint64_t state, size_t returned)
         note_unsorted(record, 1);
 }
 
+static void offer(unsigned home)
+{
+    struct home *record = home_at(home);
+    /* Also an acquire: pairs with withdraw_donor(), whose pop was the last use of the link. */
+    if (shared_load(&record->flags, seq_cst) & IS_DONOR ||
+        shared_or(&record->flags, IS_DONOR, seq_cst) & IS_DONOR)
+        return;
+    stack_push(&wr_donors[kind_of_home(home)].homes, &wr_homes, (home >> HOME_INDEX_SHIFT) - 1,
+               STACK_UNBOUNDED);
+}
+
 size_t wr_home_hold(unsigned home, struct span *span)
 {
     struct home *record = home_at(home);
@@ -207,6 +218,7 @@ size_t wr_home_hold(unsigned home, struct span *span)
             if (free_count) return free_count;
             /* A sweep has it. Out of the way, it hides none of the others. */
             push(last, *span);
+            offer(home);
             if (stacks[i] == last) break;
         }
     }
@@ -214,17 +226,6 @@ size_t wr_home_hold(unsigned home, struct span *span)
 }
 
 /* ---- Sparing and adopting ---- */
-
-static void offer(unsigned home)
-{
-    struct home *record = home_at(home);
-    /* Also an acquire: pairs with withdraw_donor(), whose pop was the last use of the link. */
-    if (shared_load(&record->flags, seq_cst) & IS_DONOR ||
-        shared_or(&record->flags, IS_DONOR, seq_cst) & IS_DONOR)
-        return;
-    stack_push(&wr_donors[kind_of_home(home)].homes, &wr_homes, (home >> HOME_INDEX_SHIFT) - 1,
-               STACK_UNBOUNDED);
-}
 
 static void withdraw_donor(unsigned size_class)
 {

@@ -224,6 +224,10 @@ inline home_hold()
             :: !free_count && bug != BUG_SWEPT_SPAN_DROPPED ->
                 stack = SPARE(home, !old_side);
                 push();
+                if
+                :: home == DONOR -> offer()
+                :: else
+                fi;
                 turn = (turn == 3 -> 4 : turn)
             :: else
             fi

@@ -1,5 +1,6 @@
 #include "page/account.h"
 #include "span/class_map.h"
+#include "span/home.h"
 #include "span/supply.h"
 #include "support/test.h"
 
@@ -105,6 +106,18 @@ TEST(a_block_that_is_returned_twice_is_reported)
     assert_non_null(strstr(outcome.errors, "double free"));
 }
 
+CHILD_TEST(a_span_that_is_set_aside_for_a_sweep_is_on_offer_like_any_spare_one)
+{
+    unsigned size_class = class_of_size(KIB), home = wr_home_open(size_class, 0);
+    void *blocks[MAX_TAKEN];
+    REQUIRE(take(home, 1, blocks) > 0);
+    struct region *region = region_of(blocks[0]);
+    struct span span = {region, tile_of(region, blocks[0])}, found;
+    REQUIRE(wr_span_hold(span, size_class) && !wr_home_hold(home, &found));
+    wr_span_let_go(span, size_class, 0);
+    REQUIRE(wr_home_adopt(wr_home_open(size_class, 1), &found) && found.tile == span.tile);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -116,6 +129,7 @@ int main(void)
         cmocka_unit_test(the_last_block_frees_the_span_for_another_class),
         cmocka_unit_test(a_held_span_is_passed_over_and_still_takes_returns),
         cmocka_unit_test(a_block_that_is_returned_twice_is_reported),
+        cmocka_unit_test(a_span_that_is_set_aside_for_a_sweep_is_on_offer_like_any_spare_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
