@@ -7,7 +7,7 @@ endif()
 add_executable(interleave main.c run.c scheduler.c workload.c ledger.c plants.c signals.c)
 target_compile_options(interleave PRIVATE -fno-builtin)
 target_link_libraries(interleave PRIVATE weir_tiny_objects heap_check_tiny)
-foreach(function pthread_create wr_os_wait wr_os_wake_all
+foreach(function pthread_create wr_os_wait wr_os_wake_all wr_transit_await
         wr_tiles_take wr_span_hold_at_home wr_index_drop wr_claim wr_cache_is_marked)
   target_link_options(interleave PRIVATE LINKER:--wrap=${function})
 endforeach()

@@ -1,6 +1,8 @@
 #include "progress/scheduler.h"
 
+#include "page/transit.h"
 #include "platform/os.h"
+#include "progress/workload.h"
 #include "upkeep/lifecycle.h"
 
 #include <errno.h>
@@ -185,10 +187,22 @@ void scheduler_pass_time(uint64_t ms)
  * the system call. */
 __typeof(wr_os_wait) __real_wr_os_wait, __wrap_wr_os_wait;
 __typeof(wr_os_wake_all) __real_wr_os_wake_all, __wrap_wr_os_wake_all;
+__typeof(wr_transit_await) __real_wr_transit_await, __wrap_wr_transit_await;
+
+static __thread bool is_excused;
+
+/* A thread that the kernel has refused is out of memory, and may wait for room in transit. */
+void __wrap_wr_transit_await(void)
+{
+    bool was_excused = is_excused;
+    is_excused = scenario.faults;
+    __real_wr_transit_await();
+    is_excused = was_excused;
+}
 
 void __wrap_wr_os_wait(shared_word *word, uint64_t value, uint64_t timeout_ms)
 {
-    worker_waits += self->role == WORKER;
+    worker_waits += self->role == WORKER && !is_excused;
     __real_wr_os_wait(word, value, timeout_ms);
     if ((uint32_t)word->raw == (uint32_t)value) sleep_on(word, timeout_ms);
 }
