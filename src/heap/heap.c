@@ -39,7 +39,7 @@ static void *alloc(const struct request *request, size_t size)
     if (padded <= MAX_CLASS_BYTES && alignment <= TILE_BYTES)
         return alloc_in_span(request, class_of_size(padded));
     if (size <= MAX_LARGE_BYTES && alignment <= GRANULE_BYTES)
-        return wr_large_alloc(size, alignment, request->zeroed);
+        return wr_large_alloc(size, alignment, request->zeroed, request->old);
     return wr_giant_alloc(size, alignment, request->zeroed);
 }
 

@@ -28,12 +28,14 @@ static void note_if_new(struct tiles tiles, size_t size)
                             size);
 }
 
-void *wr_large_alloc(size_t size, size_t alignment, bool zeroed)
+void *wr_large_alloc(size_t size, size_t alignment, bool zeroed, bool is_growing)
 {
     struct tiles block;
     size_t count = large_rounded_size(size) >> TILE_SHIFT;
     enum tile_use use = zeroed ? FOR_LARGE_BLOCKS : FOR_BUFFER;
-    if (!wr_tiles_take(count, max_size(alignment >> TILE_SHIFT, 1), use, &block)) return NULL;
+    if (!(is_growing && wr_tiles_take_with_room(count, &block)) &&
+        !wr_tiles_take(count, max_size(alignment >> TILE_SHIFT, 1), use, &block))
+        return NULL;
     block.region->kind[block.first] = RUN_KIND_LARGE;
     shared_store(state_of(block), large_state(count), relaxed);
     note_if_new(block, size);

@@ -15,7 +15,7 @@ static inline size_t large_rounded_size(size_t size)
 }
 
 /* `alignment` is at most a granule. */
-void *wr_large_alloc(size_t size, size_t alignment, bool zeroed);
+void *wr_large_alloc(size_t size, size_t alignment, bool zeroed, bool is_growing);
 
 /* Grows or shrinks a block where it is. */
 bool wr_large_resize(struct tiles block, size_t new_size);

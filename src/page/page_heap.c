@@ -15,6 +15,9 @@
  * is then found without a search, and warm. Shorter runs go where they pack best. */
 enum { MAX_PACKED_TILES = 8, LATEST_FIELD_BITS = 16 };
 
+/* A block that grows by halves can then do so three times where it is. */
+enum { ROOM_FACTOR = 4 };
+
 /* Any thread. A hint: its region's number, its first tile and its count. */
 static struct {
     OWN_LINE shared_word run;
@@ -94,6 +97,19 @@ bool wr_tiles_take_dirty(size_t count, struct tiles *tiles)
     if (!wr_search_and_claim(count, 1, ONLY_DIRTY, &claim)) return false;
     *tiles = claim.tiles;
     return true;
+}
+
+bool wr_tiles_take_with_room(size_t count, struct tiles *tiles)
+{
+    for (size_t length = count * ROOM_FACTOR; length > count; length /= 2) {
+        struct claim claim;
+        for (struct region *region = wr_bounds_next(0, length, ONLY_DIRTY); region;
+             region = wr_bounds_next(region->number + 1, length, ONLY_DIRTY)) {
+            *tiles = (struct tiles){region, wr_search_region(region, length, 1, ONLY_DIRTY), count};
+            if (tiles->first != NO_RUN && wr_claim(*tiles, ONLY_DIRTY, &claim)) return true;
+        }
+    }
+    return false;
 }
 
 bool wr_tiles_take_at(struct tiles tiles)

@@ -11,6 +11,9 @@ bool wr_tiles_take(size_t count, size_t alignment, enum tile_use use, struct til
 /* The same for tiles that are all dirty, so that the heap does not grow. */
 bool wr_tiles_take_dirty(size_t count, struct tiles *tiles);
 
+/* And for a block that keeps growing: dirty tiles with as many again after them, or more. */
+bool wr_tiles_take_with_room(size_t count, struct tiles *tiles);
+
 /* Takes exactly these tiles, if they are free. */
 bool wr_tiles_take_at(struct tiles tiles);
 

@@ -1,0 +1,1 @@
+weir_add_test(heap_resize weir_seam_objects resize_test.c)
