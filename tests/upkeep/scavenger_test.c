@@ -296,7 +296,8 @@ CHILD_TEST(unloading_waits_for_it_however_long_it_takes)
 {
     wr_seam.before_syscall = hold_the_scavenger;
     start_scavenger();
-    is_unloading = holds_scavenger = true;
+    is_unloading = true;
+    holds_scavenger = true;
     EVENTUALLY((wr_scavenger_wake(), is_held));
     wr_prepare_to_unload();
     REQUIRE(!scavenger_status("Name:"));
