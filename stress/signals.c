@@ -1,6 +1,7 @@
 /* Worker 0 rains signals on the others, whose handlers allocate and free while the threads
  * themselves do. Some of the threads are starting or ending just then. */
 #include "stress.h"
+#include "upkeep/scavenger.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -46,8 +47,17 @@ static void *visit(void *worker)
     return NULL;
 }
 
+/* libweir-core starts it from an allocation, which must not be a handler's. Once this thread has a
+ * cache it counts beside the main one, so the scavenger stays for as long as it lives. */
+static void keep_the_scavenger(struct worker *worker)
+{
+    block_free(worker, block_new(worker, 100));
+    if (wr_scavenger_is_missing()) wr_scavenger_start(pthread_create);
+}
+
 static void work(struct worker *worker)
 {
+    keep_the_scavenger(worker);
     while (stress_continues(worker)) {
         if (worker->index == 0) {
             kill(getpid(), SIGUSR1);
