@@ -152,6 +152,7 @@ static NOINLINE void descend(int levels)
     __asm__ volatile("" ::: "memory");
 }
 
+#ifndef EMULATED /* qemu-user refuses filters */
 CHILD_TEST(whole_stacks_are_found_with_only_the_system_calls_of_glibcs_malloc)
 {
     struct sock_filter rules[] = {
@@ -173,6 +174,7 @@ CHILD_TEST(whole_stacks_are_found_with_only_the_system_calls_of_glibcs_malloc)
     for (int round = 0; round < 10; round++) descend(20);
     REQUIRE(wr_call_stack_newest()->depth > 20);
 }
+#endif
 
 /* ---- The stack ---- */
 
@@ -225,7 +227,8 @@ int main(void)
 #if !WEIR_CHECKED
         cmocka_unit_test(a_handler_cannot_take_the_countdown_below_zero),
 #endif
-        /* arm64 is tested in an emulator, which refuses filters. */
+#endif
+#ifndef EMULATED
         cmocka_unit_test(whole_stacks_are_found_with_only_the_system_calls_of_glibcs_malloc),
 #endif
         cmocka_unit_test(a_sampled_call_needs_at_most_two_and_a_half_kib_of_stack),
