@@ -63,13 +63,23 @@ static char *map(uintptr_t hint, size_t bytes)
                                            MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
 }
 
-int wr_os_map_at(void *start, size_t bytes)
+/* A hint, since some sandboxes kill for MAP_FIXED_NOREPLACE and old kernels ignore it. */
+static int map_by_hint(void *start, size_t bytes)
 {
-    /* A hint works on every kernel, and under every sanitizer and emulator. */
     char *mapped = map((uintptr_t)start, bytes);
     if (mapped == start) return 0;
     if (mapped) wr_os_unmap(mapped, bytes);
     return mapped ? EEXIST : ENOMEM;
+}
+
+int wr_os_map_at(void *start, size_t bytes)
+{
+    int error = map_by_hint(start, bytes);
+    /* Linux 6.7 to 6.12 follow the hint of a large mapping only if 2 MiB more are free there. */
+    if (error != EEXIST || map_by_hint(start, wr_os_page_size()) != 0) return error;
+    if (wr_os_grow(start, wr_os_page_size(), bytes) == 0) return 0;
+    wr_os_unmap(start, wr_os_page_size());
+    return error;
 }
 
 void *wr_os_map_records(size_t bytes)
@@ -167,9 +177,26 @@ static bool advise(void *start, size_t bytes, int advice)
     return SYSTEM_CALL(madvise, start, bytes, advice) == 0;
 }
 
+/* Some emulators answer every madvise with success and do nothing. calloc would then hand out old
+ * data, so the first purge tries it out. */
+static bool purges_are_ignored(void)
+{
+    enum { UNKNOWN, OBEYED, IGNORED };
+    static shared_word verdict; /* any thread; all find the same */
+    uint64_t found = shared_load(&verdict, relaxed);
+    volatile char *page = found == UNKNOWN ? map(0, wr_os_page_size()) : NULL;
+    if (!page) return found == IGNORED;
+    *page = 1;
+    /* A refusal, as under mlockall, is an honest answer too. */
+    found = advise((char *)page, wr_os_page_size(), MADV_DONTNEED) && *page ? IGNORED : OBEYED;
+    shared_store(&verdict, found, relaxed);
+    wr_os_unmap((char *)page, wr_os_page_size());
+    return found == IGNORED;
+}
+
 bool wr_os_purge(void *start, size_t bytes)
 {
-    return advise(start, bytes, MADV_DONTNEED);
+    return !purges_are_ignored() && advise(start, bytes, MADV_DONTNEED);
 }
 
 size_t wr_os_purge_inside(void *start, size_t bytes)
