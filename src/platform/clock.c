@@ -5,11 +5,16 @@
 #include "platform/syscall.h"
 
 #include <sys/auxv.h>
-#include <sys/rseq.h>
 #include <time.h>
 
-#pragma weak __rseq_offset
-#pragma weak __rseq_size
+/* Where glibc 2.35 and later keep the thread's `struct rseq`. Older ones have no header for it. */
+extern __attribute__((weak)) const ptrdiff_t __rseq_offset;
+extern __attribute__((weak)) const unsigned __rseq_size;
+
+struct rseq_start {
+    uint32_t cpu_id_start;
+    int32_t cpu_id; /* negative if the thread is not registered */
+};
 
 /* Functions of the vDSO, or 0. Set at start-up. */
 static shared_word read_clock, read_cpu;
@@ -59,9 +64,9 @@ unsigned wr_os_cpu(void)
     if (wr_seam.cpu) return wr_seam.cpu();
 #endif
     if (likely(&__rseq_size && __rseq_size)) {
-        const volatile struct rseq *area =
+        const volatile struct rseq_start *area =
             (const void *)((const char *)__builtin_thread_pointer() + __rseq_offset);
-        int32_t cpu = (int32_t)area->cpu_id;
+        int32_t cpu = area->cpu_id;
         if (likely(cpu >= 0)) return (unsigned)cpu;
     }
     unsigned cpu = 0;

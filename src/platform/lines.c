@@ -4,7 +4,14 @@
 
 #include <fcntl.h>
 #include <limits.h>
-#include <linux/close_range.h>
+
+/* For headers older than Linux 5.9. The number is the same on every architecture. */
+#ifndef SYS_close_range
+#define SYS_close_range 436
+#endif
+#ifndef CLOSE_RANGE_UNSHARE
+#define CLOSE_RANGE_UNSHARE 2
+#endif
 
 /* weir's own tests keep the standard streams, for assertions and sanitizers to write to. */
 #if WEIR_SEAM || defined(WEIR_INSTRUMENTED)
