@@ -24,7 +24,7 @@ enum { STEPS_PER_SIGNAL = 5000, MOST_RANDOM_SIGNALS = 6 };
 enum { UNFINISHED = RUNNABLE | NAPPING | ASLEEP };
 
 static struct campaign *campaign;
-static bool is_fork_child, main_exits;
+static bool is_fork_child, main_exits, is_unloading;
 
 /* ---- The seam ---- */
 
@@ -129,9 +129,11 @@ static bool one_is_stopped(void)
     return scheduler_count(WORKER, STOPPED) + scheduler_count(SCAVENGER, STOPPED) > 0;
 }
 
+/* Unloading is no allocation call. It must outwait the scavenger, whose code it will unmap. */
 static bool workers_are_done(void)
 {
-    return scheduler_count(WORKER, UNFINISHED) == 0;
+    size_t excused = is_unloading && scheduler_count(SCAVENGER, STOPPED);
+    return scheduler_count(WORKER, UNFINISHED) <= excused;
 }
 
 static bool all_is_quiet(void)
@@ -245,7 +247,9 @@ void run_main(void)
 static void after_destructors(void)
 {
     if (!main_exits || scheduler_role() != WORKER) return;
-    if (one_in(2)) wr_prepare_to_unload();
+    is_unloading = one_in(2);
+    if (is_unloading) wr_prepare_to_unload();
+    is_unloading = false;
     scheduler_retire();
 }
 
