@@ -51,7 +51,7 @@ uint64_t wr_cache_new_epoch(enum epoch_cause cause)
 bool wr_cache_is_spared(const struct cache *cache, uint64_t since_epoch)
 {
     return shared_load(&epochs.last_for_all, relaxed) < since_epoch &&
-           capacity_of(cache) < SMALL_CACHE_BYTES;
+           capacity_of(cache) < SMALL_CACHE_BYTES && shared_load(&cache->owner, relaxed) != 0;
 }
 
 uint64_t wr_cache_epoch(void)
@@ -72,15 +72,15 @@ static void open_bin(struct cache *cache, unsigned size_class)
 {
     uint64_t base = shared_load(&cache->base[size_class], relaxed);
     size_t bytes = cache->bins[size_class].capacity * sizeof(void *);
-    bool may_pop = size_class != OUTBOX && !shared_load(&is_watched, relaxed);
-    bool screened = size_class == OUTBOX;
+    uint64_t floor = shared_load(&is_watched, relaxed) ? base | WATCHED : base;
+    bool may_pop = size_class != OUTBOX, screened = size_class == OUTBOX;
     if (is_homed_class(size_class)) {
         const struct homing *homing = &cache->homing[size_class];
-        may_pop &= !homing->unsorted;
+        may_pop = !homing->unsorted;
         screened = is_screening(cache, homing);
     }
     cache->bins[size_class].used = true;
-    shared_store(&cache->floor[size_class], may_pop ? base : CLOSED_FLOOR, relaxed);
+    shared_store(&cache->floor[size_class], may_pop ? floor : CLOSED_FLOOR, relaxed);
     shared_store(&cache->limit[size_class], screened ? bytes : base + bytes, relaxed);
 }
 

@@ -13,7 +13,7 @@ const char *wr_cache_free(unsigned size_class, void *block);
 /* The same check without the free, for a block that is about to be resized. */
 const char *wr_cache_objection(unsigned size_class, const void *block);
 
-/* From now on floors stay closed, so that no allocation is served by cache_pop(). */
+/* From now on floors are WATCHED, so that no allocation is served by cache_pop(). */
 void wr_cache_watch(void);
 
 /* For a collector that has the cache TAKING: returns all of its blocks to their spans and its arena
@@ -24,7 +24,7 @@ size_t wr_cache_empty(struct cache *cache);
  * the bins that it did not use and shrinks those that it did not exhaust. */
 enum epoch_cause {
     FOR_TIME,
-    FOR_GROWTH,   /* small caches are spared */
+    FOR_GROWTH,   /* the small caches of living threads are spared */
     FOR_SHORTAGE, /* every bin is emptied */
 };
 
@@ -32,5 +32,7 @@ enum epoch_cause {
 uint64_t wr_cache_new_epoch(enum epoch_cause cause);
 uint64_t wr_cache_epoch(void);
 
-/* Whether the cache is small, and only growth has started epochs from `since_epoch` on. */
+/* Whether the cache is small and has a thread, and only growth has started epochs from
+ * `since_epoch` on. One without a thread may be small, and yet keep large homes from being adopted.
+ */
 bool wr_cache_is_spared(const struct cache *cache, uint64_t since_epoch);

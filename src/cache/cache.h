@@ -20,6 +20,9 @@ enum { MAX_TABLED_SIZE = 1024 };
 #define CLOSED_FLOOR INT64_MAX
 #define CLOSED_LIMIT 0
 
+/* Added to an open floor after wr_cache_watch(). Only a pop that overlooks it can then succeed. */
+#define WATCHED ((uint64_t)1 << 62)
+
 /* The top of a bin that has no array. */
 #define NO_ARRAY 0
 
@@ -130,14 +133,21 @@ ALWAYS_INLINE bool bin_unmark(struct cache *cache, size_t size_class, uint64_t t
     return result;
 }
 
-ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **block)
+/* `overlooked` is 0 or WATCHED. */
+ALWAYS_INLINE bool cache_pop_overlooking(struct cache *cache, size_t size_class,
+                                         uint64_t overlooked, void **block)
 {
     uint64_t top = bin_mark(cache, size_class);
-    if (unlikely((int64_t)top <= (int64_t)shared_peek(&cache->floor[size_class])))
+    if (unlikely((int64_t)top <= (int64_t)(shared_peek(&cache->floor[size_class]) & ~overlooked)))
         return bin_unmark(cache, size_class, top, false);
     *block = slot_at(cache, top)[-1];
     HIDE_VALUE(*block);
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
+}
+
+ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **block)
+{
+    return cache_pop_overlooking(cache, size_class, 0, block);
 }
 
 /* Also fails if the block is on top already, which the slow path reports. */
@@ -158,17 +168,6 @@ ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, con
     /* The floor, so that whoever watches sees every realloc. */
     bool open = (int64_t)top >= (int64_t)shared_peek(&cache->floor[size_class]);
     return bin_unmark(cache, size_class, top, open && slot_at(cache, top)[-1] != block);
-}
-
-/* After wr_cache_watch() floors stay closed. This pop goes by the limit instead. */
-static inline bool cache_pop_watched(struct cache *cache, size_t size_class, void **block)
-{
-    uint64_t top = bin_mark(cache, size_class);
-    if (shared_peek(&cache->limit[size_class]) == CLOSED_LIMIT || (int64_t)top < 0 ||
-        !slot_at(cache, top)[-1])
-        return bin_unmark(cache, size_class, top, false);
-    *block = slot_at(cache, top)[-1];
-    return bin_unmark(cache, size_class, top - sizeof(void *), true);
 }
 
 /* These three are for whoever has the cache BUSY, and the first two also TAKING. */

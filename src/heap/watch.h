@@ -15,7 +15,7 @@ ALWAYS_INLINE bool heap_try_watched(size_t size, void **block)
     struct cache *cache = wr_thread_cache;
     size_t size_class =
         size <= MAX_TABLED_SIZE ? cache->class_of_size[size] : class_above_128(size);
-    return cache_pop_watched(cache, size_class, block);
+    return cache_pop_overlooking(cache, size_class, WATCHED, block);
 }
 
 /* Whether the free of such a block would stay on the fast path, unless its request is `tracked`. */

@@ -1,8 +1,10 @@
 /* Where threads' small blocks lie after a while, and what becomes of the spans they leave. */
 #include "cache/owner.h"
 #include "config/options.h"
+#include "mode/mode.h"
 #include "page/account.h"
 #include "platform/os.h"
+#include "profile/profile.h"
 #include "span/home.h"
 #include "span/supply.h"
 #include "support/heap_check.h"
@@ -152,6 +154,24 @@ CHILD_TEST(sharing_from_a_hand_over_heals_even_if_no_bin_overflows)
     REQUIRE(shared_ends() == 0 && !heap_check());
 }
 
+static void replace_a_block_of_anothers(void)
+{
+    void *stranger = tables[0][BLOCKS - 1];
+    size_t size = weir_usable_size(stranger);
+    *profile_countdown(size) = SAMPLE_INTERVAL;
+    weir_free(stranger);
+    REQUIRE(weir_malloc(size) != stranger);
+}
+
+CHILD_TEST(the_profiler_does_not_make_a_thread_keep_a_stranger)
+{
+    wr_option_set(OPTION_PROFILE, (uintptr_t) "/dev/null");
+    wr_modes_choose();
+    start_sleepers();
+    sleeper_do(&sleepers[0], fill);
+    sleeper_do(&sleepers[1], replace_a_block_of_anothers);
+}
+
 CHILD_TEST(threads_that_all_sleep_for_a_while_keep_their_own_spans)
 {
     start_sleepers();
@@ -191,6 +211,19 @@ CHILD_TEST(the_spans_of_a_thread_that_has_ended_are_adopted_before_the_heap_grow
     sleeper_end(&sleepers[0]);
     pass_time(2000);
     require_that_the_holes_are_used();
+}
+
+/* As under WEIR_PURGE_DELAY=never, where growth alone starts passes. */
+CHILD_TEST(even_if_no_time_has_passed)
+{
+    kept_in_eight = 4;
+    weir_free(weir_malloc(SIZE)); /* or this thread would get the other's cache */
+    sleeper_start(&sleepers[0]);
+    sleeper_do(&sleepers[0], build_and_thin_out);
+    sleeper_end(&sleepers[0]);
+    size_t held = account_held();
+    for (size_t i = 0; i < MANY / 2; i++) REQUIRE(weir_malloc(SIZE));
+    REQUIRE(account_held() < held + MANY / 4 * SIZE && !heap_check());
 }
 
 CHILD_TEST(so_are_those_of_one_that_sleeps)
@@ -419,8 +452,10 @@ int main(int count, char **arguments)
         cmocka_unit_test(threads_that_share_nothing_share_no_cache_line),
         cmocka_unit_test(blocks_that_a_neighbour_frees_find_their_way_back),
         cmocka_unit_test(sharing_from_a_hand_over_heals_even_if_no_bin_overflows),
+        cmocka_unit_test(the_profiler_does_not_make_a_thread_keep_a_stranger),
         cmocka_unit_test(threads_that_all_sleep_for_a_while_keep_their_own_spans),
         cmocka_unit_test(the_spans_of_a_thread_that_has_ended_are_adopted_before_the_heap_grows),
+        cmocka_unit_test(even_if_no_time_has_passed),
         cmocka_unit_test(so_are_those_of_one_that_sleeps),
         cmocka_unit_test(and_the_mostly_free_ones_of_a_thread_at_work),
         cmocka_unit_test(and_those_of_a_size_that_a_thread_at_work_has_stopped_using),

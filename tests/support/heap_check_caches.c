@@ -41,7 +41,7 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     bool may_be_open = phase == OPEN && base != NO_ARRAY;
     bool may_be_fast = may_be_open && size_class != OUTBOX;
     size_t bytes = bin->capacity * sizeof(void *);
-    REQUIRE((floor == CLOSED_FLOOR || (may_be_fast && floor == base)) &&
+    REQUIRE((floor == CLOSED_FLOOR || (may_be_fast && (floor & ~WATCHED) == base)) &&
                 (limit == CLOSED_LIMIT || (may_be_fast && limit == base + bytes) ||
                  (may_be_open && limit == bytes)),
             "bin %u of cache %zu has the wrong bounds", size_class, cache->index);
