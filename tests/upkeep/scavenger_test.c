@@ -278,6 +278,9 @@ CHILD_TEST(the_child_of_a_vfork_does_not_start_it)
 #endif
 #endif
 
+/* qemu-user cannot wipe a page at a fork, and there the wait is bounded. */
+#if !EMULATED
+
 static _Thread_local bool is_unloading;
 static _Atomic bool holds_scavenger, is_held;
 
@@ -302,6 +305,8 @@ CHILD_TEST(unloading_waits_for_it_however_long_it_takes)
     wr_prepare_to_unload();
     REQUIRE(!scavenger_status("Name:"));
 }
+
+#endif
 
 static uint64_t still_clock(void)
 {
@@ -339,7 +344,9 @@ int main(int count, __attribute__((unused)) char **arguments)
         cmocka_unit_test(nor_does_the_child_of_a_fork_even_in_an_early_handler),
         cmocka_unit_test(it_blocks_every_signal_and_leaves_its_starters_mask_alone),
         cmocka_unit_test(it_does_not_wake_when_there_is_nothing_to_do),
+#if !EMULATED
         cmocka_unit_test(unloading_waits_for_it_however_long_it_takes),
+#endif
         cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
 #if !WEIR_TSAN
         cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
