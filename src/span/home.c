@@ -237,6 +237,13 @@ static void withdraw_donor(unsigned size_class)
         offer(name_of(index, size_class));
 }
 
+static void move_held(struct span span, unsigned from_home, unsigned to_home)
+{
+    wr_span_move(span, from_home, to_home);
+    loses_span(from_home);
+    wr_home_gains_span(to_home);
+}
+
 size_t wr_home_adopt(unsigned home, struct span *span)
 {
     unsigned size_class = kind_of_home(home);
@@ -256,14 +263,25 @@ size_t wr_home_adopt(unsigned home, struct span *span)
         bool spared = can_spare(donor, flags_of(record), state_count(span_state(*span)));
         size_t free_count = spared ? wr_span_hold_at_home(*span, donor) : 0;
         if (free_count) {
-            wr_span_move(*span, donor, home);
-            loses_span(donor);
-            wr_home_gains_span(home);
+            move_held(*span, donor, home);
             return free_count;
         }
         wr_home_keep(donor, *span);
         /* A sweep has it. The next sorting offers it again. */
         if (spared) note_unsorted(record, 1);
+    }
+    return 0;
+}
+
+size_t wr_home_seize(unsigned home, struct span *span)
+{
+    for (size_t index = 0, count = table_count(&wr_homes); index < count; index++) {
+        unsigned other = wr_home_numbered(index);
+        size_t free_count =
+            kind_of_home(other) == kind_of_home(home) ? wr_home_hold(other, span) : 0;
+        if (!free_count) continue;
+        move_held(*span, other, home);
+        return free_count;
     }
     return 0;
 }

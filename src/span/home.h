@@ -94,9 +94,11 @@ void wr_home_set_use(unsigned home, enum home_use use);
 size_t wr_homes_occupied(void);
 
 /* These hold a span and return its free count, or 0. The caller is then its keeper. The first takes
- * one of the home's own; the second moves one that another can spare, also to the commons. */
+ * one of the home's own; the second moves one that another can spare, also to the commons; the
+ * third moves one that need not be spare, and looks at every home for it. */
 size_t wr_home_hold(unsigned home, struct span *span);
 size_t wr_home_adopt(unsigned home, struct span *span);
+size_t wr_home_seize(unsigned home, struct span *span);
 
 /* Counts a span that the caller has made for the home, or moved there from the commons. */
 void wr_home_gains_span(unsigned home);

@@ -25,6 +25,14 @@ void wr_span_let_go(struct span span, unsigned kind, size_t taken)
 
 /* ---- Taking ---- */
 
+/* From a shortage until the thread gets tiles again. */
+static THREAD_LOCAL bool is_short;
+
+void wr_span_note_shortage(void)
+{
+    is_short = true;
+}
+
 static void let_go_as_taker(struct span span, unsigned home, size_t taken)
 {
     if (is_commons(home))
@@ -54,8 +62,10 @@ static size_t hold_another(unsigned home, struct span *span)
         size_t free_count = has_homes ? adopt(home, span) : 0;
         if (free_count) return free_count;
         enum tile_use use = info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
-        if (!wr_tiles_take(info->span_tiles, 1, use, &tiles)) return 0;
+        if (!wr_tiles_take(info->span_tiles, 1, use, &tiles))
+            return has_homes && is_short ? wr_home_seize(home, span) : 0;
     }
+    is_short = false;
     *span = wr_span_create(tiles, home);
     wr_home_gains_span(home);
     return info->span_blocks;

@@ -12,6 +12,10 @@ enum { MAX_TAKEN = MAX_BATCH + MAX_LINE_GROUP - 1 };
  * `*zero`: the first block is all zero. */
 size_t wr_span_take(unsigned home, size_t want, void **blocks, bool *zero);
 
+/* Memory has run out. For as long as the calling thread gets no tiles, it takes any home's spans:
+ * an owner at work withdraws what a shortage has made spare with its next refill. */
+void wr_span_note_shortage(void);
+
 /* Returns blocks of one kind to their spans. Aborts if one is no block, or is already there. */
 void wr_span_return(unsigned kind, void *const *blocks, size_t count);
 

@@ -1,6 +1,7 @@
 #include "upkeep/homes.h"
 
 #include "remote/remote.h"
+#include "span/supply.h"
 
 /* Most need no more than a look. */
 enum { HOMES_PER_GROUP = TUNED(32, 2) };
@@ -37,6 +38,7 @@ size_t wr_homes_empty(bool shortage)
 {
     size_t blocks = 0;
     bool ignored = false;
+    if (shortage) wr_span_note_shortage();
     for (size_t index = 0, count = table_count(&wr_homes); index < count; index++) {
         unsigned home = wr_home_numbered(index);
         if (is_commons(home)) continue;

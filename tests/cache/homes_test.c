@@ -282,6 +282,29 @@ CHILD_TEST(at_the_limit_any_span_with_room_serves_any_thread)
     for (size_t i = 0; i < MANY / 100; i++) REQUIRE(weir_malloc(SIZE));
 }
 
+static __thread bool is_adopter;
+
+static void let_the_owner_refill_first(const struct site *site, const void *address)
+{
+    (void)site;
+    if (is_adopter && address == &wr_donors[class_of_size(SIZE)].homes.top)
+        sleeper_do(&sleepers[0], use_the_bin);
+}
+
+CHILD_TEST(even_if_its_owner_is_back_at_work_before_it_is_adopted)
+{
+    sleeper_start(&sleepers[0]);
+    kept_in_eight = 4;
+    sleeper_do(&sleepers[0], build_and_thin_out);
+    weir_trim();
+    weir_set_limit(account_held());
+    is_adopter = true;
+    wr_seam.before_atomic = let_the_owner_refill_first;
+    for (size_t i = 0; i < MANY / 4; i++) REQUIRE(weir_malloc(SIZE));
+    wr_seam.before_atomic = NULL;
+    REQUIRE(!heap_check());
+}
+
 enum { LARGE_HOME_SPANS = 1500, SPAN_BLOCKS = TILE_BYTES / MAX_HOMED_BYTES };
 
 static void build_a_large_home(void)
@@ -460,6 +483,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(and_the_mostly_free_ones_of_a_thread_at_work),
         cmocka_unit_test(and_those_of_a_size_that_a_thread_at_work_has_stopped_using),
         cmocka_unit_test(at_the_limit_any_span_with_room_serves_any_thread),
+        cmocka_unit_test(even_if_its_owner_is_back_at_work_before_it_is_adopted),
         cmocka_unit_test(a_large_home_that_keeps_changing_does_not_hold_up_a_pass),
         cmocka_unit_test(a_thread_that_begins_with_anothers_block_gets_that_ones_cache),
         cmocka_unit_test(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off),
