@@ -219,7 +219,7 @@ void wr_cache_reap(struct cache *cache)
 
     /* Acquire: pairs with the release in leave(). A failed CAS means that a collector moved on. */
     uint64_t state = shared_load(&cache->state, acquire);
-    bool whole = !wr_cache_is_marked(cache) && phase_of(state) != BUSY;
+    bool whole = !wr_cache_is_marked(cache) && phase_of(state) != BUSY && phase_of(state) != UNUSED;
     if (whole) cache_close(cache);
     while (phase_of(state) == OPEN || phase_of(state) == BUSY ||
            (phase_of(state) == CLOSED && !whole))

@@ -394,6 +394,55 @@ CHILD_TEST(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off)
     REQUIRE(child_status == 0);
 }
 
+static void *require_another_cache(void *unused)
+{
+    weir_free(weir_malloc(SIZE));
+    REQUIRE(wr_thread_cache != caches[0]);
+    return unused;
+}
+
+static void fork_and_start_a_thread(void)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        join_thread(start_thread(require_another_cache, NULL));
+        _exit(0);
+    }
+    waitpid(child, &child_status, 0);
+}
+
+static void fork_before_it_is_disowned(const struct site *site, const void *address)
+{
+    if (address != &caches[0]->owner || strcmp(site->operation, "swap") != 0) return;
+    wr_seam.before_atomic = NULL;
+    sleeper_do(&sleepers[0], fork_and_start_a_thread);
+}
+
+/* As a signal handler might. */
+static void end_the_thread_in_a_slow_path(const struct site *site, const void *address)
+{
+    (void)site;
+    if (address != &caches[0]->capacity_bytes || phase_of(caches[0]->state.raw) != BUSY) return;
+    wr_seam.before_atomic = fork_before_it_is_disowned;
+    pthread_exit(NULL);
+}
+
+static void *end_in_mid_step(void *unused)
+{
+    fill_and_tell();
+    wr_seam.before_atomic = end_the_thread_in_a_slow_path;
+    weir_free(weir_malloc(3000));
+    return unused;
+}
+
+CHILD_TEST(nor_one_whose_thread_was_ending_in_mid_step_at_the_fork)
+{
+    sleeper_start(&sleepers[0]);
+    sleeper_do(&sleepers[0], use_the_bin);
+    join_thread(start_thread(end_in_mid_step, NULL));
+    REQUIRE(child_status == 0);
+}
+
 static pthread_barrier_t gathered;
 
 static void *keep_a_few_blocks(void *unused)
@@ -487,6 +536,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(a_large_home_that_keeps_changing_does_not_hold_up_a_pass),
         cmocka_unit_test(a_thread_that_begins_with_anothers_block_gets_that_ones_cache),
         cmocka_unit_test(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off),
+        cmocka_unit_test(nor_one_whose_thread_was_ending_in_mid_step_at_the_fork),
         cmocka_unit_test(a_crowd_of_threads_with_few_blocks_gets_few_homes),
         cmocka_unit_test(on_64_cpus_threads_that_share_nothing_write_no_common_line),
     };
