@@ -306,6 +306,18 @@ inline home_adopt()
     od
 }
 
+inline home_seize()
+{
+    home = DONOR;
+    home_hold();
+    home = ADOPTER;
+    if
+    :: free_count ->
+        d_step { assert(keeper[tile] == _pid); state[tile] = state[tile] + AT(home) - AT(DONOR) }
+    :: else
+    fi
+}
+
 /* ---- home.c: sorting ---- */
 
 inline home_set_vacant()
@@ -425,6 +437,7 @@ inline span_take()
     fi;
     if
     :: !free_count -> home_adopt()
+    :: !free_count && home == ADOPTER -> home_seize() /* after a shortage */
     :: else
     fi;
     if
