@@ -39,6 +39,9 @@ weir_add_bench_program(launch tools/launch.c)
 weir_add_bench_program(pairs tools/pairs.c)
 target_compile_options(bench_pairs PRIVATE -fno-plt)
 
+weir_add_bench_program(heap_pairs tools/heap_pairs.c)
+target_link_libraries(bench_heap_pairs PRIVATE ${CMAKE_DL_LIBS})
+
 if(TARGET weir)
   weir_add_bench_program(contention tools/contention.c)
   target_link_libraries(bench_contention PRIVATE weir_seam_objects)

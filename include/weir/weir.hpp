@@ -3,6 +3,7 @@
 #ifndef WEIR_WEIR_HPP
 #define WEIR_WEIR_HPP
 
+#include <weir/heap.h>
 #include <weir/weir.h>
 
 #include <cstddef>
@@ -155,7 +156,50 @@ struct allocated {
     /* clang-format on */
 };
 
+/* Makes a named heap the calling thread's current one, until the end of the scope. */
+class heap_scope
+{
+    weir_heap *before;
+
+  public:
+    explicit heap_scope(weir_heap *heap) noexcept : before(weir_heap_set_current(heap)) {}
+    ~heap_scope() { weir_heap_set_current(before); }
+    heap_scope(const heap_scope &) = delete;
+    heap_scope &operator=(const heap_scope &) = delete;
+};
+
 #ifdef __cpp_lib_memory_resource
+/* For std::pmr containers in a named heap, which it does not own. At the heap's limit it runs the
+ * heap's handler and then throws: the new_handler is for the whole process. */
+class heap_resource final : public std::pmr::memory_resource
+{
+    weir_heap *source;
+
+    void *do_allocate(std::size_t size, std::size_t alignment) override
+    {
+        void *block = alignment <= detail::default_alignment
+                          ? weir_heap_malloc(source, size)
+                          : weir_heap_aligned_alloc(source, alignment, size);
+        if (!block) detail::fail<std::bad_alloc>();
+        return block;
+    }
+
+    void do_deallocate(void *block, std::size_t, std::size_t) override { weir_free(block); }
+
+    bool do_is_equal(const std::pmr::memory_resource &other) const noexcept override
+    {
+#ifdef __cpp_rtti
+        const heap_resource *kin = dynamic_cast<const heap_resource *>(&other);
+        return kin && kin->source == source;
+#else
+        return this == &other;
+#endif
+    }
+
+  public:
+    explicit heap_resource(weir_heap *heap) noexcept : source(heap) {}
+};
+
 /* For the std::pmr containers. It has no state, so any two are equal. */
 class memory_resource final : public std::pmr::memory_resource
 {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "api/serve.h"
-#include "cache/cache.h"
+#include "cache/shelf.h"
 #include "check/checked.h"
 #include "span/class_map.h"
 
@@ -17,24 +17,22 @@
 #define ENTRY WEIR_API_ __attribute__((noinline, aligned(64)))
 #endif
 
-/* The checked build must see every call. */
-enum { HAS_FAST_PATHS = !WEIR_CHECKED };
+ALWAYS_INLINE bool try_cache(struct cache *cache, size_t size, void **block)
+{
+    if (!HAS_FAST_PATHS) return false;
+    if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
+    return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
+}
 
 ALWAYS_INLINE bool try_malloc(size_t size, void **block)
 {
-    if (!HAS_FAST_PATHS) return false;
-    struct cache *cache = wr_thread_cache;
-    if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
-    return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
+    return try_cache(wr_malloc_cache, size, block);
 }
 
 /* `alignment` is a power of two. */
 ALWAYS_INLINE bool try_aligned(size_t alignment, size_t size, void **block)
 {
-    /* A size of 0 wraps, and goes the slow way. */
-    size_t last_byte = (size - 1) | (alignment - 1);
-    return alignment <= TILE_BYTES && last_byte < MAX_CLASS_BYTES &&
-           try_malloc(last_byte + 1, block);
+    return try_malloc(padded_for(alignment, size), block);
 }
 
 /* Comes before the free in a call that says how the block was allocated. Takes ANY_SIZE and

@@ -5,7 +5,6 @@
 #include "check/sanitizer.h"
 #include "mode/mode.h"
 #include "oom/oom.h"
-#include "stats/events.h"
 
 #include <errno.h>
 #include <string.h>
@@ -38,54 +37,53 @@ void *wr_serve(const struct request *request)
     void *block = wr_serve_once(request);
     if (likely(block)) return block;
     block = wr_oom_retry(wr_serve_once, request);
-    if (block) return block;
-    wr_count_failure();
-    errno = ENOMEM;
-    return NULL;
+    if (!block) wr_oom_note_failure(request);
+    return block;
 }
 
 ALWAYS_INLINE void *try_shortcut(size_t size, size_t padded)
 {
+    void *block;
+    if (wr_current_heap) return try_named(wr_current_heap, padded, &block) ? block : NULL;
     const struct mode *mode = first_mode(modes_on());
     return mode->shortcut ? mode->shortcut(size, padded) : NULL;
 }
 
 void *wr_serve_by_shortcut(size_t alignment, size_t size)
 {
-    /* A size of 0 wraps, and goes the slow way. */
-    size_t last_byte = (size - 1) | (alignment - 1);
-    if (!is_power_of_two(alignment) || alignment > TILE_BYTES || last_byte >= MAX_CLASS_BYTES)
-        return NULL;
-    return try_shortcut(size, last_byte + 1);
+    size_t padded = is_power_of_two(alignment) ? padded_for(alignment, size) : SIZE_MAX;
+    return padded <= MAX_CLASS_BYTES ? try_shortcut(size, padded) : NULL;
+}
+
+ALWAYS_INLINE void *serve_new_block(size_t size, size_t alignment, bool zeroed, const char *call)
+{
+    NOTE_CALLER();
+    return wr_serve(&(struct request){.size = size,
+                                      .alignment = max_size(alignment, MIN_ALIGNMENT),
+                                      .zeroed = zeroed,
+                                      .heap = wr_current_heap,
+                                      .call = call});
 }
 
 void *wr_serve_malloc(size_t size)
 {
     void *block = try_shortcut(size, size);
-    if (block) return block;
-    NOTE_CALLER();
-    return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT});
+    return block ? block : serve_new_block(size, MIN_ALIGNMENT, false, "malloc");
 }
 
 void *wr_serve_calloc(size_t size)
 {
     void *block = size < MIN_UNTOUCHED_ZERO_BYTES ? try_shortcut(size, size) : NULL;
-    if (block) return memset(block, 0, size);
-    NOTE_CALLER();
-    return wr_serve(&(struct request){.size = size, .alignment = MIN_ALIGNMENT, .zeroed = true});
+    return block ? memset(block, 0, size) : serve_new_block(size, MIN_ALIGNMENT, true, "calloc");
 }
 
 void *wr_serve_aligned(size_t alignment, size_t size)
 {
     void *block = wr_serve_by_shortcut(alignment, size);
     if (block) return block;
-    NOTE_CALLER();
-    if (!is_power_of_two(alignment)) {
-        errno = EINVAL;
-        return NULL;
-    }
-    return wr_serve(
-        &(struct request){.size = size, .alignment = max_size(alignment, MIN_ALIGNMENT)});
+    if (is_power_of_two(alignment)) return serve_new_block(size, alignment, false, "aligned_alloc");
+    errno = EINVAL;
+    return NULL;
 }
 
 void *wr_serve_realloc(void *old, size_t size, const char *call)
@@ -95,8 +93,12 @@ void *wr_serve_realloc(void *old, size_t size, const char *call)
         wr_release(old, call);
         return NULL;
     }
-    return wr_serve(
-        &(struct request){.size = size, .alignment = MIN_ALIGNMENT, .old = old, .call = call});
+    return wr_serve(&(struct request){.size = size,
+                                      .alignment = MIN_ALIGNMENT,
+                                      .is_inherited = true,
+                                      .heap = wr_heap_holder(old, call),
+                                      .old = old,
+                                      .call = call});
 }
 
 size_t wr_serve_usable_size(const void *block, const char *call)
@@ -114,6 +116,11 @@ size_t wr_serve_trim(void)
     return MODE_CALL(modes_on(), trim)();
 }
 
+void wr_serve_destroy(uint64_t handle)
+{
+    MODE_CALL(modes_on(), destroy)(handle);
+}
+
 void wr_serve_compare(const void *block, size_t size, size_t alignment, const char *call)
 {
     if (block) MODE_CALL(modes_on(), compare)(block, size, alignment, call);
@@ -121,7 +128,14 @@ void wr_serve_compare(const void *block, size_t size, size_t alignment, const ch
 
 void wr_release_small(void *block, const char *call, size_t size_class)
 {
-    if (!cache_push_screened(wr_thread_cache, size_class, block)) wr_release(block, call);
+    struct cache *cache = wr_thread_cache;
+    if (size_class == 0) {
+        const shared_word *entry = deed_entry(block);
+        if (likely(entry && shelf_push(cache, entry, block))) return;
+    } else if (cache_push_screened(cache, size_class, block)) {
+        return;
+    }
+    wr_release(block, call);
 }
 
 NOINLINE void wr_release(void *block, const char *call)

@@ -1,9 +1,33 @@
 /* The slow paths that all the entry points share. */
 #pragma once
 
+#include "cache/shelf.h"
 #include "heap/heap.h"
 
-/* A block by the shortcut of mode/mode.h. NULL otherwise, and then nothing has been counted. */
+/* The checked build must see every call. */
+enum { HAS_FAST_PATHS = !WEIR_CHECKED };
+
+/* A size whose class is so aligned, or one above all classes. `alignment` is a power of two. */
+ALWAYS_INLINE size_t padded_for(size_t alignment, size_t size)
+{
+    /* A size of 0 wraps, and goes the slow way. */
+    size_t last_byte = (size - 1) | (alignment - 1);
+    return alignment <= TILE_BYTES && last_byte < MAX_CLASS_BYTES ? last_byte + 1 : SIZE_MAX;
+}
+
+/* The fast path of a named heap. */
+ALWAYS_INLINE bool try_named(uint64_t handle, size_t size, void **block)
+{
+    if (!HAS_FAST_PATHS) return false;
+    struct cache *cache = wr_thread_cache;
+    if (unlikely(size > MAX_CLASS_BYTES)) return false;
+    unsigned size_class =
+        likely(size <= MAX_TABLED_SIZE) ? cache->class_of_size[size] : class_above_128(size);
+    return shelf_pop(cache, (uint32_t)handle + size_class, block);
+}
+
+/* A block from the current heap's shelf, or by the shortcut of mode/mode.h. NULL otherwise, and
+ * then nothing has been counted. */
 void *wr_serve_by_shortcut(size_t alignment, size_t size);
 
 /* One attempt, without the out-of-memory handler. Leaves errno alone. */
@@ -20,6 +44,7 @@ void *wr_serve_realloc(void *old, size_t size, const char *call);
 size_t wr_serve_usable_size(const void *block, const char *call);
 size_t wr_serve_rounded_size(size_t size);
 size_t wr_serve_trim(void);
+void wr_serve_destroy(uint64_t handle);
 void wr_serve_compare(const void *block, size_t size, size_t alignment, const char *call);
 
 /* Frees a block or NULL. */

@@ -3,6 +3,7 @@
 #include "cache/budget.h"
 #include "cache/homing.h"
 #include "cache/owner.h"
+#include "cache/shelf.h"
 #include "cache/tenancy.h"
 #include "page/account.h"
 #include "platform/memory.h"
@@ -181,6 +182,7 @@ static void tidy(struct cache *cache, uint64_t epoch)
     /* So that the next use of each bin comes to a slow path, which notes it. */
     cache_close(cache);
     send_outbox(cache);
+    wr_shelves_empty(cache, 0);
     wr_tenancy_review(cache);
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         struct bin *bin = &cache->bins[size_class];
@@ -211,16 +213,19 @@ static struct cache *enter(unsigned size_class)
     return cache;
 }
 
-/* ---- Allocating ---- */
-
-static void reverse(void **blocks, size_t count)
+struct cache *wr_cache_enter_shelves(void)
 {
-    for (size_t i = 0; i < count / 2; i++) {
-        void *block = blocks[i];
-        blocks[i] = blocks[count - 1 - i];
-        blocks[count - 1 - i] = block;
-    }
+    return enter(SHELVES);
 }
+
+void wr_cache_leave_shelves(struct cache *cache)
+{
+    if (cache->are_shelves_charged && !shared_load(&is_watched, relaxed))
+        shared_store(&cache->limit[SHELVES], (uintptr_t)shelves_of(cache), relaxed);
+    wr_cache_leave(cache);
+}
+
+/* ---- Allocating ---- */
 
 /* Fills an empty bin, with the lowest address on top. */
 static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
@@ -241,7 +246,7 @@ static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
         bool ignored;
         want = wr_budget_refill(min_size(want, info->batch), info->bytes);
         count = wr_span_take(home, want, base, zero ? zero : &ignored);
-        reverse(base, count);
+        reverse_blocks(base, count);
     }
     wr_tenancy_note_drawn(cache, size_class, count);
     return count;
@@ -352,7 +357,8 @@ const char *wr_cache_free(unsigned size_class, void *block)
 
 size_t wr_cache_empty(struct cache *cache)
 {
-    size_t total = 0;
+    size_t total = wr_shelves_empty(cache, 0);
+    wr_shelves_purge(cache);
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         void **base = base_of(cache, size_class);
         size_t count = count_of(cache, size_class);

@@ -13,6 +13,10 @@ const char *wr_cache_free(unsigned size_class, void *block);
 /* The same check without the free, for a block that is about to be resized. */
 const char *wr_cache_objection(unsigned size_class, const void *block);
 
+/* These bracket a slow path on the shelves, like wr_cache_enter() and wr_cache_leave(). */
+struct cache *wr_cache_enter_shelves(void);
+void wr_cache_leave_shelves(struct cache *cache);
+
 /* From now on floors are WATCHED, so that no allocation is served by cache_pop(). */
 void wr_cache_watch(void);
 

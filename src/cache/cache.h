@@ -34,6 +34,9 @@ enum { MAX_TABLED_SIZE = 1024 };
  * back. Its floor stays closed, and its limit screened. */
 enum { OUTBOX = 0 };
 
+/* One more has only a top and bounds: see cache/shelf.h. */
+enum { SHELVES = CLASS_COUNT, BIN_COUNT };
+
 /* How a bin is sized. Only for whoever has the cache BUSY or TAKING. */
 struct bin {
     uint16_t capacity; /* blocks; 0 while there is no array */
@@ -80,10 +83,12 @@ struct cache {
     shared_word capacity_bytes; /* of all the bins together; collectors read it */
     size_t arena_used;          /* slots */
     size_t arena_charged;       /* bytes */
+    shared_word shelves;        /* set once; anyone reads it */
+    bool are_shelves_charged;   /* if not, they are empty */
 
-    OWN_LINE shared_word top[CLASS_COUNT]; /* written by the owner alone */
-    shared_word floor[CLASS_COUNT];
-    shared_word limit[CLASS_COUNT];
+    OWN_LINE shared_word top[BIN_COUNT]; /* written by the owner alone */
+    shared_word floor[BIN_COUNT];
+    shared_word limit[BIN_COUNT];
     /* Constant. A copy in each cache is an instruction nearer than a global table. */
     uint8_t class_of_size[MAX_TABLED_SIZE + 1];
 
@@ -100,6 +105,9 @@ FILLS_WHOLE_LINES(struct cache);
  * mean nothing. */
 extern HIDDEN struct cache wr_no_cache;
 extern HIDDEN THREAD_LOCAL struct cache *wr_thread_cache;
+
+/* What malloc pops from: the same, or one that is closed while a named heap is current. */
+extern HIDDEN THREAD_LOCAL struct cache *wr_malloc_cache;
 
 /* Each store of a real value to `top` is a release, which pairs with the acquire in
  * wr_cache_is_marked(). */
@@ -202,6 +210,5 @@ static inline void bin_close(struct cache *cache, size_t size_class)
 
 static inline void cache_close(struct cache *cache)
 {
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++)
-        bin_close(cache, size_class);
+    for (size_t bin = 0; bin < BIN_COUNT; bin++) bin_close(cache, bin);
 }

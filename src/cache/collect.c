@@ -11,6 +11,7 @@
 
 #include "cache/bin.h"
 #include "cache/owner.h"
+#include "cache/shelf.h"
 #include "platform/os.h"
 
 static THREAD_LOCAL bool needs_help;
@@ -78,6 +79,7 @@ void wr_collect_group(size_t group, struct collection *collection)
     for (size_t i = 0; i < CACHES_PER_GROUP && first + i < count; i++) {
         struct cache *cache = cache_at(first + i);
         if (!collection->at_once && wr_cache_is_spared(cache, wr_cache_epoch())) continue;
+        if (collection->heap_key && !wr_shelves_bytes(cache, collection->heap_key)) continue;
         uint64_t state = close_if_open(cache, collection);
         if (!state) continue;
         if (needs_barrier(cache)) {

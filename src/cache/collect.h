@@ -9,10 +9,11 @@
 enum { CACHES_PER_GROUP = TUNED(32, 2) };
 
 struct collection {
-    bool at_once;     /* take from every cache, not only those idle since the last visit */
-    bool only_closed; /* close none, but finish what another collector could not */
-    size_t blocks;    /* result: how many went back to their spans */
-    bool pending;     /* result: a later visit may get more */
+    bool at_once;      /* take from every cache, not only those idle since the last visit */
+    bool only_closed;  /* close none, but finish what another collector could not */
+    uint32_t heap_key; /* unless 0, only the caches that have blocks of this named heap */
+    size_t blocks;     /* result: how many went back to their spans */
+    bool pending;      /* result: a later visit may get more */
 };
 
 size_t wr_cache_groups(void);

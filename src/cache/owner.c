@@ -1,5 +1,6 @@
 #include "cache/owner.h"
 
+#include "cache/shelf.h"
 #include "page/account.h"
 #include "platform/process.h"
 
@@ -12,7 +13,7 @@ enum { TICKET_SHIFT = 32 };
 enum { REAPS_PER_CREATION = 2 };
 
 struct cache wr_no_cache = {.floor = {[0 ... LAST_CLASS] = {CLOSED_FLOOR}}};
-THREAD_LOCAL struct cache *wr_thread_cache = &wr_no_cache;
+THREAD_LOCAL struct cache *wr_thread_cache = &wr_no_cache, *wr_malloc_cache = &wr_no_cache;
 struct table wr_caches = {.record_bytes = CACHE_BYTES, .first_shift = 1};
 
 /* Any thread, as threads start and end. */
@@ -38,6 +39,12 @@ static bool is_from_before_fork(uint64_t owner)
     return (uint32_t)owner != wr_process_generation();
 }
 
+static void use_cache(struct cache *cache)
+{
+    wr_thread_cache = cache;
+    wr_shelves_direct_malloc();
+}
+
 static void own(struct cache *cache)
 {
     uint64_t ticket = shared_add(&owners.tickets, 1, relaxed);
@@ -46,7 +53,7 @@ static void own(struct cache *cache)
     /* Release: publishes the mark to the acquire in wr_cache_reap(). */
     shared_store(&cache->owner, ticket << TICKET_SHIFT | generation, release);
     shared_add(wr_process_word(PROCESS_CACHE_OWNERS), 1, relaxed);
-    wr_thread_cache = cache;
+    use_cache(cache);
 }
 
 static void count_out(uint64_t owner)
@@ -72,10 +79,9 @@ static struct cache *create(void)
     cache->index = index;
     for (size_t size = 0; size <= MAX_TABLED_SIZE; size++)
         cache->class_of_size[size] = (uint8_t)class_of_size(size);
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        shared_store(&cache->top[size_class], NO_ARRAY + MARK, relaxed);
-        shared_store(&cache->base[size_class], NO_ARRAY, relaxed);
-    }
+    _Static_assert(NO_ARRAY == 0, "a new record's bins have no arrays");
+    for (size_t bin = 0; bin < BIN_COUNT; bin++)
+        shared_store(&cache->top[bin], NO_ARRAY + MARK, relaxed);
     cache_close(cache);
     /* Release: publishes the constants to the acquires on `state` in cache/collect.c and below. */
     shared_store(&cache->state, EMPTIED, release);
@@ -171,8 +177,7 @@ void wr_cache_detach(void)
     set_standing(RENOUNCED);
     if (!has_cache()) return;
     struct cache *cache = wr_thread_cache;
-    wr_thread_cache = &wr_no_cache;
-    SIGNAL_FENCE();
+    use_cache(&wr_no_cache);
     uint64_t found = try_enter(cache);
     if (phase_of(found) == TAKING) {
         disown(cache);
@@ -197,8 +202,8 @@ bool wr_cache_is_renounced(void)
 bool wr_cache_is_marked(const struct cache *cache)
 {
     /* Acquire: pairs with the release in bin_unmark(). */
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++)
-        if (is_marked(shared_load(&cache->top[size_class], acquire))) return true;
+    for (size_t bin = 0; bin < BIN_COUNT; bin++)
+        if (is_marked(shared_load(&cache->top[bin], acquire))) return true;
     return false;
 }
 
@@ -242,7 +247,7 @@ void wr_cache_after_fork(void)
     /* A collector that the fork cut off will never finish. That cache stays closed, and nobody's.
      */
     if (phase_of(shared_load(&cache->state, relaxed)) == TAKING) {
-        wr_thread_cache = &wr_no_cache;
+        use_cache(&wr_no_cache);
         disown(cache);
     } else if (wr_cache_is_from_before_fork(cache)) {
         own(cache);

@@ -3,6 +3,7 @@
 #include "check/checked_block.h"
 #include "page/transit.h"
 #include "platform/message.h"
+#include "span/named_spans.h"
 #include "upkeep/upkeep.h"
 
 #include <stdlib.h>
@@ -43,7 +44,13 @@ static void replace_occupant(shared_word *slot, void *block)
 
 static void quarantine(const struct checked_block *block, const char *call)
 {
+    bool is_named = wr_heap_holder(block->start, call);
     wr_checked_poison(block, call);
+    /* Its heap could be destroyed while it waited. */
+    if (is_named) {
+        wr_heap_free(block->start, call);
+        return;
+    }
     size_t ring = min_size(highest_bit(block->room) - FIRST_RING_SHIFT, RINGS - 1);
     size_t slot = shared_add(&rings[ring].arrivals, 1, relaxed) % slot_count(ring);
     replace_occupant(&rings[ring].slots[slot], block->start);
@@ -57,8 +64,27 @@ static void evict(shared_word *slot)
     wr_transit_end();
 }
 
+/* The latest heaps to be destroyed wait too, with a visit that keeps their memory theirs. */
+enum { KEPT_HEAPS = 8 };
+static shared_word kept_heaps[KEPT_HEAPS], destructions;
+
+static void replace_heap(shared_word *slot, struct named *heap)
+{
+    /* Release and acquire: pair with each other, and hand the visit over. */
+    struct named *occupant = (struct named *)shared_swap(slot, (uintptr_t)heap, acq_rel);
+    if (occupant) wr_named_leave(occupant);
+}
+
+void wr_checked_destroy(uint64_t handle)
+{
+    struct named *heap = wr_named_visit(handle);
+    wr_heap_destroy(handle);
+    replace_heap(&kept_heaps[shared_add(&destructions, 1, relaxed) % KEPT_HEAPS], heap);
+}
+
 void wr_checked_drain(void)
 {
+    for (size_t i = 0; i < KEPT_HEAPS; i++) replace_heap(&kept_heaps[i], NULL);
     for (size_t ring = 0; ring < RINGS; ring++) {
         size_t used = min_size(shared_load(&rings[ring].arrivals, relaxed), slot_count(ring));
         for (shared_word *slot = rings[ring].slots; used > 0; slot++, used--)
@@ -85,7 +111,7 @@ static void *alloc(const struct request *request, size_t capacity)
     padded.size = capacity + CHECKED_OVERHEAD;
     padded.old = NULL;
     void *start = wr_heap_serve(&padded);
-    if (!start) {
+    if (!start && !wr_full_heap) {
         wr_checked_drain();
         start = wr_heap_serve(&padded);
     }
@@ -118,7 +144,7 @@ static void *resize(const struct request *request)
 
 void *wr_checked_serve(const struct request *request)
 {
-    if (request->size > MAX_BLOCK_BYTES) return NULL;
+    if (request->size > MAX_BLOCK_BYTES) return wr_heap_refuse(request);
     return request->old ? resize(request) : alloc(request, request->size);
 }
 

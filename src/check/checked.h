@@ -11,6 +11,7 @@
 
 /* Like the functions of heap/heap.h, but a block's usable size is exactly what was asked for. */
 void *wr_checked_serve(const struct request *request);
+void wr_checked_destroy(uint64_t handle);
 void wr_checked_free(void *block, const char *call);
 size_t wr_checked_block_size(const void *block, const char *call);
 size_t wr_checked_rounded_size(size_t size);

@@ -2,7 +2,9 @@
 
 #include "page/account.h"
 #include "page/address_map.h"
+#include "span/named.h"
 #include "stats/events.h"
+#include "stats/heaps.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -19,6 +21,7 @@ THREAD_LOCAL void *wr_sanitizer_caller;
 
 OPTIONAL(sanitizer_owns, "__sanitizer_get_ownership", int(const void *));
 OPTIONAL(sanitizer_size, "__sanitizer_get_allocated_size", size_t(const void *));
+OPTIONAL(excuse_leak, "__lsan_ignore_object", void(const void *));
 OPTIONAL(tsan_enter, "__tsan_func_entry", void(void *));
 OPTIONAL(tsan_leave, "__tsan_func_exit", void(void));
 OPTIONAL(tsan_acquire, "__tsan_acquire", void(void *));
@@ -101,7 +104,8 @@ bool wr_sanitizer_detect(void)
 /* Decides before the program can change its environment. */
 EARLY_CONSTRUCTOR static void begin_counting(void)
 {
-    if (wr_sanitizer_detect()) shared_store(&counting, true, relaxed);
+    wr_heaps_are_uncounted = wr_sanitizer_detect();
+    shared_store(&counting, wr_heaps_are_uncounted, relaxed);
 }
 
 /* ---- The limit ---- */
@@ -153,6 +157,7 @@ void *wr_sanitizer_serve(const struct request *request)
 {
     KEEP_FRAME_POINTER();
     void *caller = take_caller();
+    if (request->heap) wr_named_require(request->heap, request->call);
     size_t size = max_size(request->size, 1), old_size = counted_size(request->old);
     size_t growth = size - min_size(size, old_size);
     if (size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES || !charge(growth))
@@ -165,6 +170,9 @@ void *wr_sanitizer_serve(const struct request *request)
                   : request->alignment > MIN_ALIGNMENT ? TOOL(memalign)(request->alignment, size)
                                                        : TOOL(malloc)(size);
     if (entered) tsan_leave();
+    /* The tool's free() does not tell weir, so a named heap cannot know its blocks, or free them.
+     */
+    if (block && request->heap && excuse_leak) excuse_leak(block);
     errno = saved;
     credit(block ? old_size + growth - size : growth);
     wr_account_note_peak();

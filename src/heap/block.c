@@ -1,6 +1,7 @@
 #include "heap/block.h"
 
 #include "platform/message.h"
+#include "span/deed.h"
 #include "span/span.h"
 
 _Static_assert((int)KIND_LARGE == (int)RUN_KIND_LARGE, "spans leave this kind to large blocks");
@@ -12,6 +13,7 @@ struct block wr_block_find(const void *address, const char *call)
     if (entry == 0)
         wr_misuse(call, address,
                   "not a block of weir's; from another allocator, or a giant block's double free?");
+    block.heap = wr_deed_holder(address, call);
     if (entry & ENTRY_GIANT) {
         block.tier = TIER_GIANT;
         block.bytes = entry - ENTRY_GIANT;

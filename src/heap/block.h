@@ -9,6 +9,7 @@ struct block {
     void *start;
     size_t bytes;
     enum tier tier;
+    uint64_t heap;      /* the handle of its named heap; 0 if it has none, or that was dissolved */
     unsigned kind;      /* TIER_SPAN */
     struct tiles tiles; /* TIER_LARGE */
 };

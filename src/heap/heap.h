@@ -28,9 +28,11 @@ struct request {
     size_t size;
     size_t alignment; /* a power of two, at least MIN_ALIGNMENT */
     bool zeroed;
-    bool tracked;     /* the new block's free must come to the slow path: see heap/watch.h */
-    void *old;        /* a block to resize, or NULL */
-    const char *call; /* what the program called, for messages */
+    bool tracked;      /* the new block's free must come to the slow path: see heap/watch.h */
+    bool is_inherited; /* `heap` is that of a block to resize, and may be dissolved meanwhile */
+    uint64_t heap;     /* a named heap's handle, or 0 */
+    void *old;         /* a block to resize, or NULL */
+    const char *call;  /* what the program called, for messages */
 };
 
 /* What the thread's slow paths have seen: roughly how much more it has freed than allocated, never
@@ -50,6 +52,9 @@ void wr_heap_release(void *block, const char *call);
 
 /* The usable size of a block that is not NULL, or aborts likewise. */
 size_t wr_heap_block_size(const void *block, const char *call);
+
+/* The handle of the named heap that a live block is in, or 0. Takes any pointer. */
+uint64_t wr_heap_holder(const void *block, const char *call);
 
 /* The usable size of an ordinary block for `size`; 0 above MAX_BLOCK_BYTES. */
 size_t wr_heap_rounded_size(size_t size);

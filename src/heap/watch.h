@@ -12,7 +12,7 @@ static inline void heap_watch(void)
 /* What the fast path would have done. `size` is at most MAX_CLASS_BYTES. */
 ALWAYS_INLINE bool heap_try_watched(size_t size, void **block)
 {
-    struct cache *cache = wr_thread_cache;
+    struct cache *cache = wr_malloc_cache;
     size_t size_class =
         size <= MAX_TABLED_SIZE ? cache->class_of_size[size] : class_above_128(size);
     return cache_pop_overlooking(cache, size_class, WATCHED, block);

@@ -26,6 +26,7 @@ const struct mode wr_checked_mode = {
     .block_size = wr_checked_block_size,
     .rounded_size = wr_checked_rounded_size,
     .trim = trim,
+    .destroy = wr_checked_destroy,
     .compare = wr_checked_compare,
 };
 

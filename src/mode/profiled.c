@@ -2,6 +2,7 @@
 #include "heap/watch.h"
 #include "mode/mode.h"
 #include "profile/profile.h"
+#include "span/named.h"
 
 static bool start(void)
 {
@@ -28,6 +29,8 @@ static void *wr_serve_profiled(const struct request *request)
     bool sampled = wr_profile_should_sample(request->size);
     struct sample *old_sample = request->old ? wr_profile_detach(request->old) : NULL;
     void *block = NULL;
+    if (sampled && wr_named_is_open(request->heap))
+        shared_store(&named_at(request->heap)->is_sampled, true, relaxed);
     if (sampled && needs_tracking(request->size)) {
         struct request tracked = *request;
         tracked.tracked = true;
@@ -51,9 +54,17 @@ static void forget_and_free(void *block, const char *call)
     MODE_CALL(modes_below(MODE_profiled), free)(block, call);
 }
 
+static void forget_and_destroy(uint64_t handle)
+{
+    if (wr_named_is_open(handle) && shared_load(&named_at(handle)->is_sampled, relaxed))
+        wr_profile_forget_heap((uint32_t)handle);
+    MODE_CALL(modes_below(MODE_profiled), destroy)(handle);
+}
+
 const struct mode wr_profiled_mode = {
     .start = start,
     .serve = wr_serve_profiled,
     .free = forget_and_free,
+    .destroy = forget_and_destroy,
     .shortcut = shortcut,
 };

@@ -4,10 +4,14 @@
  * This is the only place where an allocation waits, and the wait is bounded. */
 #pragma once
 
-#include "platform/base.h"
+#include "span/named.h"
 
-/* Apart, so that a new_handler whose malloc fails is still served by the C handler. */
-enum guard_id { GUARD_OOM_HANDLER, GUARD_NEW_HANDLER, GUARD_COUNT };
+/* Apart, so that a new_handler whose malloc fails is still served by the C handler. The third is
+ * that of a named heap, which has its own, so that no tenant waits for another's handler. */
+enum guard_id { GUARD_OOM_HANDLER, GUARD_NEW_HANDLER, GUARD_HEAP_HANDLER, GUARD_COUNT };
+
+/* Says which guard the calling thread means by GUARD_HEAP_HANDLER. Returns the one to restore. */
+struct guard *wr_guard_select(struct guard *guard);
 
 enum {
     /* Long enough to empty a large cache; short enough that a deadlock is a hiccup. */

@@ -69,3 +69,11 @@ void wr_account_purge(size_t bytes)
     shared_add(&wr_account.purges, 1, relaxed);
     shared_add(&wr_account.purged_bytes, bytes, relaxed);
 }
+
+bool wr_account_append(struct table *table, size_t *index)
+{
+    if (!wr_account_records(table->record_bytes)) return false;
+    if (wr_table_append(table, index)) return true;
+    wr_account_records_freed(table->record_bytes);
+    return false;
+}

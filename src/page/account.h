@@ -8,7 +8,7 @@
  * understates. */
 #pragma once
 
-#include "platform/atomic.h"
+#include "platform/table.h"
 
 struct account {
     OWN_LINE shared_word held;
@@ -38,6 +38,9 @@ void wr_account_note_peak(void);
 /* A charge and a credit for records. */
 bool wr_account_records(size_t bytes);
 void wr_account_records_freed(size_t bytes);
+
+/* wr_table_append(), with a charge for the record. */
+bool wr_account_append(struct table *table, size_t *index);
 
 void wr_raise_peak(shared_word *peak, uint64_t value);
 

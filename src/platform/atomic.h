@@ -73,3 +73,14 @@ typedef struct {
  * handler sees the word before or after; if before, what it leaves there is what counts. It may
  * change only the bits below MARK. */
 #define shared_mark(word) (SEAM_ATOMIC(SITE_STORE, "mark", word), word_mark(&(word)->raw))
+
+/* Relaxed, for a byte. The load is as cheap as a plain one, and the seam sees neither. */
+ALWAYS_INLINE uint8_t byte_peek(const uint8_t *byte)
+{
+    return WEIR_TSAN ? __atomic_load_n(byte, __ATOMIC_RELAXED) : *byte;
+}
+
+ALWAYS_INLINE void byte_store(uint8_t *byte, uint8_t value)
+{
+    __atomic_store_n(byte, value, __ATOMIC_RELAXED);
+}

@@ -9,6 +9,7 @@
 #include "page/arena.h"
 #include "platform/hash.h"
 #include "profile/stacks.h"
+#include "span/deed.h"
 #include "unwind/unwind.h"
 
 /* VACANT -> a block     any thread, by CAS
@@ -102,6 +103,24 @@ void wr_profile_discard(struct sample *sample)
 void wr_profile_forget(void *block)
 {
     wr_profile_discard(wr_profile_detach(block));
+}
+
+/* The depth is that of the trie. */
+static void forget_below(const shared_word *links, size_t count, uint32_t heap_key)
+{
+    for (size_t i = 0; i < count; i++) {
+        /* Acquire: pairs with the CAS on the link in claim_node(). */
+        struct sample *node = (struct sample *)shared_load(&links[i], acquire);
+        if (!node) continue;
+        void *block = (void *)shared_load(&node->key, relaxed);
+        if ((uint32_t)deed_at(block) - heap_key < CLASS_COUNT) wr_profile_forget(block);
+        forget_below(node->branches, TRIE_BRANCHES, heap_key);
+    }
+}
+
+void wr_profile_forget_heap(uint32_t heap_key)
+{
+    forget_below(roots, TRIE_ROOTS, heap_key);
 }
 
 uint64_t wr_profile_lost_samples(void)

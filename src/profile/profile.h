@@ -49,6 +49,9 @@ void wr_profile_record(void *block, size_t size);
 /* Called before the heap frees `block`. Does nothing if it was not sampled. */
 void wr_profile_forget(void *block);
 
+/* The same for all blocks of a named heap that is about to be destroyed. Visits every sample. */
+void wr_profile_forget_heap(uint32_t heap_key);
+
 /* A resize may free the old address, and another thread may be given it and record it before the
  * resize returns. So the record gives up its address first:
  *

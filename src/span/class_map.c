@@ -86,5 +86,5 @@ void wr_class_map_set(const void *start, size_t tiles, unsigned size_class)
 
     uint8_t *table = (uint8_t *)shared_load(&wr_class_map.classes, relaxed);
     for (; tiles--; offset -= TILE_BYTES)
-        if (offset < window) table[offset >> TILE_SHIFT] = (uint8_t)size_class;
+        if (offset < window) byte_store(&table[offset >> TILE_SHIFT], (uint8_t)size_class);
 }

@@ -1,6 +1,6 @@
 /* The size class at an address, in one load: a byte for each tile of a window around the heap. It
- * is a shortcut for free(), no more. Whatever it gives 0 for (large and tracked blocks, regions
- * outside the window, foreign and misaligned pointers) is looked up the long way.
+ * is a shortcut for free(), no more. Whatever it gives 0 for (large, tracked and named blocks,
+ * regions outside the window, foreign and misaligned pointers) is looked up the long way.
  *
  * Linux places each new mapping below the last, so offsets count down from the window's top, and
  * the window widens downwards with the heap. Its table never moves: it lies far from other
@@ -53,6 +53,6 @@ ALWAYS_INLINE bool class_map_get(const void *block, size_t *size_class)
 {
     uintptr_t offset = shared_peek(&wr_class_map.top) - (uintptr_t)block;
     if (unlikely(has_bits_of(offset, &wr_class_map.outside))) return false;
-    *size_class = ((const uint8_t *)shared_peek(&wr_class_map.classes))[offset >> TILE_SHIFT];
+    *size_class = byte_peek((uint8_t *)shared_peek(&wr_class_map.classes) + (offset >> TILE_SHIFT));
     return true;
 }

@@ -2,8 +2,8 @@
 
 #include "page/account.h"
 
-/* A home's `flags`. The class and the owner are set once. */
-enum { CLASS_MASK = UINT8_MAX, USE_SHIFT = 8, USE_MASK = 3 << USE_SHIFT };
+/* A home's `flags`. The kind and the owner are set once. */
+enum { KIND_MASK = UINT8_MAX | NAMED_HOME, USE_SHIFT = 8, USE_MASK = 3 << USE_SHIFT };
 enum { SIDE = 1 << 10, IS_DONOR = 1 << 11, OWNER_SHIFT = 32 };
 
 /* The share of a span that must be free for its home to spare it, in eighths. */
@@ -20,7 +20,8 @@ enum { MAX_ADOPTION_TRIES = 64 };
 
 _Static_assert((size_t)MAX_REGIONS *REGION_TILES < (size_t)1 << SPAN_NUMBER_BITS,
                "a top has room for the number of any span");
-_Static_assert(TABLE_INDEX_BITS + HOME_INDEX_SHIFT <= 32, "a home's name fits an unsigned");
+_Static_assert(1 << (TABLE_INDEX_BITS + HOME_INDEX_SHIFT) <= NAMED_HOME,
+               "a home's number has room for that flag");
 
 struct table wr_homes = {.record_bytes = sizeof(struct home), .first_shift = 5};
 struct donors wr_donors[LAST_HOMED_CLASS + 1];
@@ -45,16 +46,14 @@ static unsigned name_of(size_t index, unsigned size_class)
     return (unsigned)(index + 1) << HOME_INDEX_SHIFT | size_class;
 }
 
-unsigned wr_home_open(unsigned size_class, size_t owner)
+unsigned wr_home_open(unsigned kind, size_t owner)
 {
     size_t index;
-    if (!wr_account_records(sizeof(struct home))) return size_class;
-    if (!wr_table_append(&wr_homes, &index)) {
-        wr_account_records_freed(sizeof(struct home));
-        return size_class;
-    }
-    unsigned home = name_of(index, size_class);
-    shared_store(&home_at(home)->flags, owner << OWNER_SHIFT | size_class, relaxed);
+    if (!wr_account_append(&wr_homes, &index)) return kind_of_home(kind);
+    if (is_named_home(kind)) shared_add(&vacant.homes, 1, relaxed); /* it is no thread's */
+    unsigned home = name_of(index, kind);
+    /* Release: pairs with the acquire in wr_home_numbered(), so the owner's record is mapped. */
+    shared_store(&home_at(home)->flags, owner << OWNER_SHIFT | kind, release);
     return home;
 }
 
@@ -72,8 +71,10 @@ size_t wr_home_owner(unsigned home)
 
 unsigned wr_home_numbered(size_t index)
 {
-    unsigned size_class = flags_of(table_at(&wr_homes, index)) & CLASS_MASK;
-    return size_class ? name_of(index, size_class) : 0;
+    const struct home *record = table_at(&wr_homes, index);
+    /* Acquire: pairs with the release in wr_home_open(). */
+    unsigned kind = shared_load(&record->flags, acquire) & KIND_MASK;
+    return kind ? name_of(index, kind) : 0;
 }
 
 /* ---- The stacks ----
@@ -84,11 +85,6 @@ static uint64_t changed_top(uint64_t top, uint64_t link)
 {
     const uint64_t mask = bit_range(0, SPAN_NUMBER_BITS);
     return (top | mask) + 1 + (link & mask);
-}
-
-static uint64_t link_to(struct span span)
-{
-    return span.region->number * REGION_TILES + span.tile + 1;
 }
 
 static bool has_spans(const shared_word *stack)
@@ -148,15 +144,20 @@ void wr_home_gains_span(unsigned home)
     if (!is_commons(home)) shared_add(&home_at(home)->spans, 1, relaxed);
 }
 
-static void loses_span(unsigned home)
+void wr_home_loses_span(unsigned home)
 {
     shared_sub(&home_at(home)->spans, 1, relaxed);
+}
+
+bool wr_home_has_spans(unsigned home)
+{
+    return shared_load(&home_at(home)->spans, relaxed) > 0;
 }
 
 static bool end_if_unused(unsigned home, struct span span)
 {
     if (!is_all_free(home, span_state(span)) || !wr_span_end_if_unused(span, home)) return false;
-    loses_span(home);
+    wr_home_loses_span(home);
     return true;
 }
 
@@ -168,7 +169,7 @@ void wr_home_keep(unsigned home, struct span span)
 
 static bool can_spare(unsigned home, uint64_t flags, size_t free_count)
 {
-    size_t eighths = spared_eighths[(flags & USE_MASK) >> USE_SHIFT];
+    size_t eighths = is_named_home(home) ? 8 : spared_eighths[(flags & USE_MASK) >> USE_SHIFT];
     return free_count * 8 >= class_info_of(home)->span_blocks * eighths;
 }
 
@@ -198,7 +199,7 @@ static void offer(unsigned home)
 {
     struct home *record = home_at(home);
     /* Also an acquire: pairs with withdraw_donor(), whose pop was the last use of the link. */
-    if (shared_load(&record->flags, seq_cst) & IS_DONOR ||
+    if (is_named_home(home) || shared_load(&record->flags, seq_cst) & IS_DONOR ||
         shared_or(&record->flags, IS_DONOR, seq_cst) & IS_DONOR)
         return;
     stack_push(&wr_donors[kind_of_home(home)].homes, &wr_homes, (home >> HOME_INDEX_SHIFT) - 1,
@@ -240,7 +241,7 @@ static void withdraw_donor(unsigned size_class)
 static void move_held(struct span span, unsigned from_home, unsigned to_home)
 {
     wr_span_move(span, from_home, to_home);
-    loses_span(from_home);
+    wr_home_loses_span(from_home);
     wr_home_gains_span(to_home);
 }
 
@@ -278,7 +279,7 @@ size_t wr_home_seize(unsigned home, struct span *span)
     for (size_t index = 0, count = table_count(&wr_homes); index < count; index++) {
         unsigned other = wr_home_numbered(index);
         size_t free_count =
-            kind_of_home(other) == kind_of_home(home) ? wr_home_hold(other, span) : 0;
+            (other & KIND_MASK) == kind_of_home(home) ? wr_home_hold(other, span) : 0;
         if (!free_count) continue;
         move_held(*span, other, home);
         return free_count;
@@ -349,6 +350,14 @@ bool wr_home_sort(unsigned home, enum sorting sorting)
             return false;
     }
     return true;
+}
+
+void wr_home_sort_all(unsigned home)
+{
+    while (wr_home_sort(home, SORT_NO_MORE)) {
+    }
+    for (enum sorting sorting = SORT_IF_CHANGED; wr_home_sort(home, sorting);)
+        sorting = SORT_NO_MORE;
 }
 
 bool wr_home_is_unsorted(unsigned home)

@@ -18,10 +18,13 @@
  * Sorting ends those, and puts the ones that the home can spare on a stack of their own, from which
  * others adopt them before the heap grows. The thread that empties a span looks for it on the
  * stack, and the thread that pushes one looks at it again; both are seq_cst, so one of them sees
- * it. */
+ * it.
+ *
+ * A named heap has homes too, of any class. Any thread takes from those, and they spare nothing. */
 #pragma once
 
 #include "platform/stack.h"
+#include "span/named.h"
 #include "span/span.h"
 
 /* How much use a home's owner has for it, which decides the spans that it can spare. */
@@ -67,7 +70,12 @@ enum { SPAN_NUMBER_BITS = 28 };
 /* `home` is not the commons. */
 static inline struct home *home_at(unsigned home)
 {
-    return table_at(&wr_homes, (home >> HOME_INDEX_SHIFT) - 1);
+    return table_at(&wr_homes, ((home & ~NAMED_HOME) >> HOME_INDEX_SHIFT) - 1);
+}
+
+static inline uint64_t link_to(struct span span)
+{
+    return span.region->number * REGION_TILES + span.tile + 1;
 }
 
 /* The span that a top or a link names. False if it names none. */
@@ -79,11 +87,28 @@ static inline bool span_linked_by(uint64_t word, struct span *span)
     return true;
 }
 
-/* A new home, which lasts for ever; or the commons, if there is no memory for one. */
-unsigned wr_home_open(unsigned size_class, size_t owner);
+/* The subject of a span's deed is odd. That of a larger block is its address. */
+static inline uint64_t subject_of_span(struct span span)
+{
+    return link_to(span) << 1 | 1;
+}
+
+static inline bool span_of_subject(uint64_t subject, struct span *span)
+{
+    return subject & 1 && span_linked_by(subject >> 1, span);
+}
+
+/* A new home, which lasts for ever; or the commons, if there is no memory for one. `kind` is a size
+ * class, with NAMED_HOME if `owner` is the index of a named heap and not of a cache. */
+unsigned wr_home_open(unsigned kind, size_t owner);
 
 /* The number that it was opened with. */
 size_t wr_home_owner(unsigned home);
+
+static inline struct named *named_of_home(unsigned home)
+{
+    return table_at(&wr_named, wr_home_owner(home));
+}
 
 /* The home at an index below table_count(&wr_homes); the commons while it is being opened. */
 unsigned wr_home_numbered(size_t index);
@@ -100,8 +125,10 @@ size_t wr_home_hold(unsigned home, struct span *span);
 size_t wr_home_adopt(unsigned home, struct span *span);
 size_t wr_home_seize(unsigned home, struct span *span);
 
-/* Counts a span that the caller has made for the home, or moved there from the commons. */
+/* Count a span that the caller has made for the home, or moved from or to the commons. */
 void wr_home_gains_span(unsigned home);
+void wr_home_loses_span(unsigned home);
+bool wr_home_has_spans(unsigned home);
 
 /* For a keeper that does not hold the span, which has room: pushes it, or ends it. */
 void wr_home_keep(unsigned home, struct span span);
@@ -120,6 +147,9 @@ enum sorting {
 
 /* Sorts a bounded number of the home's spans. True if it should be called again. */
 bool wr_home_sort(unsigned home, enum sorting sorting);
+
+/* Finishes the sorting that is under way, and then does a whole one. */
+void wr_home_sort_all(unsigned home);
 
 /* Whether sorting has anything to do. */
 bool wr_home_is_unsorted(unsigned home);

@@ -5,18 +5,20 @@
 #include "page/page_heap.h"
 #include "platform/message.h"
 #include "span/class_map.h"
+#include "span/deed.h"
 
 const char wr_not_a_start[] = "not the start of a block; was the pointer changed?";
 const char wr_already_free[] = "the block is already free; a double free?";
 
-static void label_tiles(struct tiles tiles, unsigned kind)
+static void label_tiles(struct tiles tiles, unsigned home)
 {
+    unsigned kind = kind_of_home(home);
     for (size_t i = 0; i < tiles.count; i++) {
         tiles.region->kind[tiles.first + i] = (uint8_t)kind;
         tiles.region->offset[tiles.first + i] = (uint8_t)i;
     }
     wr_class_map_set(tile_address(tiles.region, tiles.first), tiles.count,
-                     kind <= LAST_CLASS ? kind : 0);
+                     kind <= LAST_CLASS && !is_named_home(home) ? kind : 0);
 }
 
 static void label_home(struct span span, unsigned home)
@@ -27,7 +29,7 @@ static void label_home(struct span span, unsigned home)
 struct span wr_span_create(struct tiles tiles, unsigned home)
 {
     struct span span = {tiles.region, tiles.first};
-    label_tiles(tiles, kind_of_home(home));
+    label_tiles(tiles, home);
     label_home(span, home);
     struct run *run = span_run(span);
     bool is_new = wr_tiles_are_zero(tiles);
@@ -66,6 +68,8 @@ bool wr_span_end_if_unused(struct span span, unsigned home)
     struct tiles tiles = {span.region, span.tile, info->span_tiles};
     label_tiles(tiles, 0);
     label_home(span, 0);
+    const char *start = tile_address(span.region, span.tile);
+    if (is_named_home(home)) wr_deed_revoke(start, deed_at(start), tiles.count << TILE_SHIFT);
     wr_tiles_give(tiles);
     return true;
 }
@@ -96,6 +100,20 @@ void wr_span_move(struct span span, unsigned from_home, unsigned to_home)
 {
     label_home(span, to_home);
     span_settle(span, ((uint64_t)to_home - from_home) << SPAN_KIND_SHIFT);
+}
+
+/* In one step, since whoever returns the next block would else become its keeper in the old home.
+ */
+bool wr_span_move_full(struct span span, unsigned from_home)
+{
+    unsigned kind = kind_of_home(from_home);
+    uint64_t full = (uint64_t)from_home << SPAN_KIND_SHIFT;
+    /* Relaxed: the holder touches nothing that an earlier one has written. */
+    if (!shared_cas(&span_run(span)->state, &full, (uint64_t)kind << SPAN_KIND_SHIFT | SPAN_HELD,
+                    relaxed))
+        return false;
+    label_home(span, kind);
+    return true;
 }
 
 /* ---- Taking ---- */

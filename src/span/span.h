@@ -17,6 +17,7 @@
  *   HELD              the holder, taking n blocks         not HELD, count - n
  *   any span          anyone who returns n blocks         count + n
  *   HELD              the holder, who adopts it           another home
+ *   none free         whoever dissolves its named heap    HELD, in the commons
  *   all free, !HELD   with a CAS: in the commons whoever  0, and the tiles go back
  *                     made it so, else its keeper
  *
@@ -48,6 +49,14 @@ static inline bool is_commons(unsigned home)
     return home <= UINT8_MAX;
 }
 
+/* Set in the number of a named heap's home. */
+enum { NAMED_HOME = 1 << 30 };
+
+static inline bool is_named_home(unsigned home)
+{
+    return home & NAMED_HOME;
+}
+
 static inline const struct size_class *class_info_of(unsigned home)
 {
     return &wr_classes[class_of_kind(kind_of_home(home))];
@@ -73,6 +82,10 @@ uint64_t wr_span_set_swept(struct span span, size_t bytes);
 
 /* For the holder. */
 void wr_span_move(struct span span, unsigned from_home, unsigned to_home);
+
+/* Holds a span of this home that has no free block, and moves it to the commons in the same step.
+ */
+bool wr_span_move_full(struct span span, unsigned from_home);
 
 /* For the holder: takes about `want` blocks, at least one, in rising address order. Takes up to
  * line_group - 1 more, so that two callers never get fresh blocks in one cache line.

@@ -2,6 +2,7 @@
 
 #include "page/density.h"
 #include "page/page_heap.h"
+#include "span/deed.h"
 #include "span/home.h"
 #include "span/index.h"
 
@@ -33,7 +34,7 @@ void wr_span_note_shortage(void)
     is_short = true;
 }
 
-static void let_go_as_taker(struct span span, unsigned home, size_t taken)
+void wr_span_let_go_as_keeper(struct span span, unsigned home, size_t taken)
 {
     if (is_commons(home))
         wr_span_let_go(span, home, taken);
@@ -51,6 +52,27 @@ static size_t adopt(unsigned home, struct span *span)
     return free_count;
 }
 
+static enum tile_use use_for(const struct size_class *info)
+{
+    return info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
+}
+
+/* The heap's limit comes first, so that a heap that is full takes nothing from the others. */
+static bool take_tiles_with_deed(unsigned home, struct tiles *tiles)
+{
+    const struct size_class *info = class_info_of(home);
+    struct named *heap = named_of_home(home);
+    if (!wr_named_charge(heap, info->span_tiles * TILE_BYTES)) return false;
+    if (wr_tiles_take(info->span_tiles, 1, use_for(info), tiles)) {
+        if (wr_deed_grant(heap, kind_of_home(home), tile_address(tiles->region, tiles->first),
+                          subject_of_span((struct span){tiles->region, tiles->first})))
+            return true;
+        wr_tiles_give(*tiles);
+    }
+    named_credit(heap, info->span_tiles * TILE_BYTES);
+    return false;
+}
+
 /* An adopted span has other threads' blocks in it, so it comes second to tiles that are in memory
  * anyway, and before any that would grow the heap. */
 static size_t hold_another(unsigned home, struct span *span)
@@ -58,11 +80,12 @@ static size_t hold_another(unsigned home, struct span *span)
     const struct size_class *info = class_info_of(home);
     bool has_homes = kind_of_home(home) <= LAST_HOMED_CLASS;
     struct tiles tiles;
-    if (!has_homes || !wr_tiles_take_dirty(info->span_tiles, &tiles)) {
+    if (is_named_home(home)) {
+        if (!take_tiles_with_deed(home, &tiles)) return 0;
+    } else if (!has_homes || !wr_tiles_take_dirty(info->span_tiles, &tiles)) {
         size_t free_count = has_homes ? adopt(home, span) : 0;
         if (free_count) return free_count;
-        enum tile_use use = info->bytes <= MAX_SMALL_BYTES ? FOR_SMALL_BLOCKS : FOR_LARGE_BLOCKS;
-        if (!wr_tiles_take(info->span_tiles, 1, use, &tiles))
+        if (!wr_tiles_take(info->span_tiles, 1, use_for(info), &tiles))
             return has_homes && is_short ? wr_home_seize(home, span) : 0;
     }
     is_short = false;
@@ -83,7 +106,7 @@ size_t wr_span_take(unsigned home, size_t want, void **blocks, bool *zero)
         bool later_zero;
         size_t count = wr_span_take_held(span, kind_of_home(home), free_count, want - taken,
                                          blocks + taken, taken == 0 ? zero : &later_zero);
-        let_go_as_taker(span, home, count);
+        wr_span_let_go_as_keeper(span, home, count);
         taken += count;
     }
     return taken;

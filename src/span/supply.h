@@ -25,3 +25,16 @@ const char *wr_span_return_one(unsigned kind, void *block);
 
 /* For the holder of a span in the commons, or of another that it is not the keeper of. */
 void wr_span_let_go(struct span span, unsigned kind, size_t taken);
+
+/* For a holder that got the span from this home, and has taken so many blocks. */
+void wr_span_let_go_as_keeper(struct span span, unsigned home, size_t taken);
+
+/* Makes a stack, with the lowest address on top, of what wr_span_take() has given. */
+static inline void reverse_blocks(void **blocks, size_t count)
+{
+    for (size_t i = 0; i < count / 2; i++) {
+        void *block = blocks[i];
+        blocks[i] = blocks[count - 1 - i];
+        blocks[count - 1 - i] = block;
+    }
+}

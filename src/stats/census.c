@@ -1,6 +1,7 @@
 #include "stats/census.h"
 
 #include "cache/owner.h"
+#include "cache/shelf.h"
 #include "config/options.h"
 #include "heap/companion.h"
 #include "page/account.h"
@@ -185,10 +186,24 @@ static size_t blocks_in_bin(const struct cache *cache, size_t size_class)
     return 0;
 }
 
-static void count_cached_blocks(struct census *census)
+/* A destroyed heap's blocks are on their way out of the census, or have left it. */
+static void count_shelves(const struct walk *walk, const struct shelf *shelves)
 {
+    count_mapping(walk, shelves, round_up(SHELVES_BYTES + CLOSED_CACHE_BYTES, wr_os_page_size()));
+    for (const struct shelf *shelf = shelves; shelf < shelves + SHELF_COUNT; shelf++) {
+        uint32_t key = (uint32_t)shared_load(&shelf->key, relaxed);
+        if (index_of_key(key) < table_count(&wr_named) &&
+            phase_in(named_state(named_at(key))) != NAMED_DESTROYED)
+            count_as_cached(walk->census, class_of_key(key), shared_load(&shelf->count, relaxed));
+    }
+}
+
+static void count_cached_blocks(const struct walk *walk)
+{
+    struct census *census = walk->census;
     for (size_t index = 0, count = table_count(&wr_caches); index < count; index++) {
         const struct cache *cache = cache_at(index);
+        if (shelves_of(cache)) count_shelves(walk, shelves_of(cache));
         enum phase phase = phase_of(shared_load(&cache->state, relaxed));
         if (phase == UNUSED || phase == EMPTIED) continue;
         for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++)
@@ -214,6 +229,16 @@ static void count_table(const struct walk *walk, const struct table *table)
     }
 }
 
+static void count_deed_map(const struct walk *walk)
+{
+    const shared_word *root = (const shared_word *)shared_load(&wr_deed_root, relaxed);
+    if (root) count_mapping(walk, root, DEED_ROOT_ENTRIES * sizeof *root);
+    for (size_t i = 0; root && i < DEED_ROOT_ENTRIES; i++) {
+        void *leaf = (void *)shared_load(&root[i], relaxed);
+        if (leaf) count_mapping(walk, leaf, DEED_LEAF_ENTRIES * sizeof *root);
+    }
+}
+
 static void walk_heap(const struct walk *walk)
 {
     struct census *census = walk->census;
@@ -221,7 +246,7 @@ static void walk_heap(const struct walk *walk)
         struct region *region = region_at(number);
         if (region) count_region(walk, region);
     }
-    count_cached_blocks(census);
+    count_cached_blocks(walk);
     count_giant_blocks(walk);
 
     if (shared_load(&wr_class_map.top, relaxed) != NOT_PLACED)
@@ -229,6 +254,9 @@ static void walk_heap(const struct walk *walk)
                       wr_class_map_bytes());
     count_table(walk, &wr_caches);
     count_table(walk, &wr_homes);
+    count_table(walk, &wr_named);
+    count_table(walk, &wr_deeds);
+    count_deed_map(walk);
     count_table(walk, &wr_batches);
     count_table(walk, &wr_batch_blocks);
     census->mapped_bytes += wr_arena_bytes();

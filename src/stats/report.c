@@ -1,6 +1,7 @@
 #include "stats/report.h"
 
 #include "platform/os.h"
+#include "stats/heaps.h"
 #include "stats/statistic.h"
 
 #include <errno.h>
@@ -59,7 +60,39 @@ static size_t next_class(const struct census *census, size_t size_class)
     return 0;
 }
 
+/* In quotes. Prometheus has escapes only for three characters, and takes the others as they are. */
+static void put_quoted(struct output *output, const char *text, weir_stats_style style)
+{
+    put(output, "\"");
+    for (unsigned char letter; (letter = (unsigned char)*text); text++) {
+        if (letter == '"' || letter == '\\' || letter == '\n')
+            put(output, "\\%c", letter == '\n' ? 'n' : letter);
+        else if (style != WEIR_STATS_PROMETHEUS && (letter < ' ' || letter == 0x7f))
+            put(output, "\\u%04x", letter);
+        else
+            put(output, "%c", letter);
+    }
+    put(output, "\"");
+}
+
 /* ---- For people ---- */
+
+static void put_table_of_heaps(struct output *output)
+{
+    struct listed_heap heap = {0};
+    if (!wr_heaps_next(&heap)) return;
+    put(output, "\n%6s", "heap");
+    for (const struct heap_figure *column = wr_heap_figures; column->name; column++)
+        put(output, " %12s", column->name);
+    do {
+        put(output, "\n%6zu", heap.id);
+        for (const struct heap_figure *column = wr_heap_figures; column->name; column++)
+            put(output, " %12" PRIu64, column->read(heap.record));
+        put(output, "  ");
+        put_quoted(output, heap.name, WEIR_STATS_TABLE);
+    } while (wr_heaps_next(&heap));
+    put(output, "\n");
+}
 
 static void put_rounded(struct output *output, uint64_t bytes)
 {
@@ -91,9 +124,41 @@ static void put_table(struct output *output, const struct census *census)
                 statistic_value(column, &census->classes[size_class]));
     }
     put(output, "\n");
+    put_table_of_heaps(output);
 }
 
 /* ---- For programs ---- */
+
+static void put_json_of_heaps(struct output *output)
+{
+    const char *comma = "";
+    put(output, "  \"heaps\": [");
+    for (struct listed_heap heap = {0}; wr_heaps_next(&heap); comma = ",") {
+        put(output, "%s\n    {\"id\": %zu, \"name\": ", comma, heap.id);
+        put_quoted(output, heap.name, WEIR_STATS_JSON);
+        for (const struct heap_figure *column = wr_heap_figures; column->name; column++)
+            put(output, ", \"%s\": %" PRIu64, column->name, column->read(heap.record));
+        put(output, "}");
+    }
+    put(output, "%s]\n", *comma ? "\n  " : "");
+}
+
+static void put_prometheus_of_heaps(struct output *output)
+{
+    for (const struct heap_figure *row = wr_heap_figures; row->name; row++) {
+        const char *suffix = row->only_grows ? "_total" : "";
+        struct listed_heap heap = {0};
+        if (!wr_heaps_next(&heap)) return;
+        put(output, "# HELP weir_heap_%s%s %s, by named heap.\n", row->name, suffix, row->meaning);
+        put(output, "# TYPE weir_heap_%s%s %s\n", row->name, suffix,
+            row->only_grows ? "counter" : "gauge");
+        do {
+            put(output, "weir_heap_%s%s{heap=", row->name, suffix);
+            put_quoted(output, heap.name, WEIR_STATS_PROMETHEUS);
+            put(output, ",id=\"%zu\"} %" PRIu64 "\n", heap.id, row->read(heap.record));
+        } while (wr_heaps_next(&heap));
+    }
+}
 
 static void put_json(struct output *output, const struct census *census)
 {
@@ -108,7 +173,9 @@ static void put_json(struct output *output, const struct census *census)
             put(output, "\"%s\": %" PRIu64 "%s", column->name,
                 statistic_value(column, &census->classes[size_class]), column[1].name ? ", " : "}");
     }
-    put(output, "\n  }\n}\n");
+    put(output, "\n  },\n");
+    put_json_of_heaps(output);
+    put(output, "}\n");
 }
 
 static void put_prometheus(struct output *output, const struct census *census)
@@ -127,6 +194,7 @@ static void put_prometheus(struct output *output, const struct census *census)
             put(output, "weir_class_%s{class=\"%s\"} %" PRIu64 "\n", row->name,
                 wr_class_name(size_class).text, statistic_value(row, &census->classes[size_class]));
     }
+    put_prometheus_of_heaps(output);
 }
 
 size_t wr_report_format(const struct census *census, weir_stats_style style, char *buffer,

@@ -1,6 +1,7 @@
 #include "upkeep/homes.h"
 
 #include "remote/remote.h"
+#include "span/named_spans.h"
 #include "span/supply.h"
 
 /* Most need no more than a look. */
@@ -26,7 +27,7 @@ bool wr_homes_visit(size_t group, struct home_visit *visit)
         if (is_commons(home)) continue;
         visit->blocks += wr_remote_age(home, visit->epoch, &visit->pending);
         bool unfinished = wr_home_sort(home, index == resumed ? SORT_NO_MORE : visit->sorting);
-        visit->pending |= wr_home_is_unsorted(home);
+        visit->pending |= (is_named_home(home) && wr_named_tidy(home)) || wr_home_is_unsorted(home);
         if (!unfinished) continue;
         shared_store(&broken_off, index + 1, relaxed);
         return true;
@@ -43,12 +44,11 @@ size_t wr_homes_empty(bool shortage)
         unsigned home = wr_home_numbered(index);
         if (is_commons(home)) continue;
         blocks += wr_remote_age(home, UINT64_MAX, &ignored);
-        if (shortage) wr_home_set_use(home, HOME_VACANT);
-        /* What is under way, and then one whole sorting. */
-        while (wr_home_sort(home, SORT_NO_MORE)) {
-        }
-        for (enum sorting sorting = SORT_IF_CHANGED; wr_home_sort(home, sorting);)
-            sorting = SORT_NO_MORE;
+        if (is_named_home(home))
+            wr_named_tidy(home);
+        else if (shortage)
+            wr_home_set_use(home, HOME_VACANT);
+        wr_home_sort_all(home);
     }
     return blocks;
 }

@@ -1,5 +1,6 @@
 #include "upkeep/lifecycle.h"
 
+#include "cache/shelf.h"
 #include "config/options.h"
 #include "page/account.h"
 #include "upkeep/ration.h"
@@ -128,9 +129,11 @@ static bool watch_for_end(size_t calloc_bytes)
     if (is_watched) return true;
     is_watched = true; /* first, since pthread_setspecific() may allocate */
     int saved_errno = errno;
+    uint64_t current = wr_shelves_set_current(0); /* that table lasts as long as the thread */
     pthread_key_t key;
     is_watched = get_exit_key(&key) && !may_be_inside_setspecific(key, calloc_bytes) &&
                  pthread_setspecific(key, &exit_key) == 0;
+    wr_shelves_set_current(current);
     errno = saved_errno;
     return is_watched;
 }

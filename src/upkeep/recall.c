@@ -38,4 +38,5 @@ void wr_recall_if_needed(uint64_t passes, uint64_t enough)
     struct cache *cache = wr_thread_cache;
     for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++)
         shared_store(&cache->floor[size_class], CLOSED_FLOOR, relaxed);
+    bin_close(cache, SHELVES);
 }

@@ -3,12 +3,14 @@
 #include "cache/bin.h"
 #include "cache/collect.h"
 #include "config/options.h"
+#include "heap/named.h"
 #include "page/huge_pages.h"
 #include "page/purge.h"
 #include "page/transit.h"
 #include "platform/memory.h"
 #include "platform/os.h"
 #include "remote/remote.h"
+#include "span/named_spans.h"
 #include "upkeep/decay.h"
 #include "upkeep/homes.h"
 
@@ -66,7 +68,33 @@ static void *reclaim_once(const struct request *request, bool *contended)
     return wr_heap_attempt(request);
 }
 
-void *wr_reclaim_and_retry(const struct request *request)
+/* Touches only the threads that have the heap's free blocks. True if another thread may have more
+ * in hand. */
+static bool gather_in_heap(uint64_t handle)
+{
+    struct named *heap = wr_named_visit(handle);
+    if (!heap) return false;
+    struct collection collection = {.at_once = true, .heap_key = (uint32_t)handle};
+    wr_named_empty_own_shelves(handle);
+    for (size_t group = 0, count = wr_cache_groups(); group < count; group++)
+        wr_collect_group(group, &collection);
+    wr_named_end_unused(heap);
+    bool contended = collection.pending || visitors_in(named_state(heap)) > 1;
+    wr_named_leave(heap);
+    return contended;
+}
+
+static void *reclaim_in_heap(const struct request *request)
+{
+    for (int round = 1;; round++) {
+        bool contended = gather_in_heap(request->heap);
+        void *block = wr_heap_attempt(request);
+        if (block || !wr_full_heap || !contended || round == MAX_ROUNDS) return block;
+        wr_os_yield();
+    }
+}
+
+static void *reclaim_everywhere(const struct request *request)
 {
     size_t limit = option(OPTION_LIMIT);
     if (limit && !request->old && request->size > limit) return NULL;
@@ -78,10 +106,16 @@ void *wr_reclaim_and_retry(const struct request *request)
         void *block = reclaim_once(request, &contended);
         shared_add(&reclaims.finished, 1, relaxed);
         bool alone = shared_load(&reclaims.started, relaxed) == finished + 1;
-        if (block || round == MAX_ROUNDS ||
+        if (block || wr_full_heap || round == MAX_ROUNDS ||
             (alone && !contended && wr_transits_begun() == transits))
             return block;
         wr_transit_await();
         wr_os_yield();
     }
+}
+
+void *wr_reclaim_and_retry(const struct request *request)
+{
+    void *block = wr_full_heap ? reclaim_in_heap(request) : NULL;
+    return block || wr_full_heap ? block : reclaim_everywhere(request);
 }

@@ -9,6 +9,7 @@ void wr_reclaim_after_fork(void);
 /* Returns all free memory to the kernel, and says how many bytes that was. */
 size_t wr_heap_trim(void);
 
-/* Reclaims in steps, cheapest first, and attempts the request after each until it succeeds.
- * Lock-free: the number of steps is bounded. */
+/* Reclaims in steps, cheapest first, and attempts the request after each until it succeeds. If
+ * a named heap's limit has refused it, only that heap's memory is reclaimed. Lock-free: the number
+ * of steps is bounded. */
 void *wr_reclaim_and_retry(const struct request *request);

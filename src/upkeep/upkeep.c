@@ -1,6 +1,7 @@
 #include "upkeep/upkeep.h"
 
 #include "cache/collect.h"
+#include "heap/named.h"
 #include "upkeep/decay.h"
 #include "upkeep/lifecycle.h"
 #include "upkeep/reclaim.h"
@@ -31,9 +32,18 @@ static NOINLINE void *reclaim_and_retry(const struct request *request)
     return wr_reclaim_and_retry(request);
 }
 
+void *wr_heap_refuse(const struct request *request)
+{
+    bool is_limited =
+        wr_named_is_open(request->heap) && shared_load(&named_at(request->heap)->limit, relaxed);
+    wr_full_heap = is_limited ? request->heap : 0;
+    return NULL;
+}
+
 void *wr_heap_serve(const struct request *request)
 {
-    if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES) return NULL;
+    if (request->size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES)
+        return wr_heap_refuse(request);
     if (unlikely(!thread_is_started()))
         wr_thread_start(request->zeroed ? request->size : 0, request->old);
     void *block = wr_heap_attempt(request);
@@ -46,5 +56,20 @@ void wr_heap_free(void *block, const char *call)
 {
     if (unlikely(!thread_is_started())) wr_thread_start(0, block);
     wr_heap_release(block, call);
+    upkeep_after_free();
+}
+
+void wr_heap_destroy(uint64_t handle)
+{
+    wr_notice_fork();
+    wr_heap_trend.freed_bytes += wr_named_close(handle, NAMED_DESTROYED, "weir_heap_destroy");
+    wr_heap_trend.is_freeing = true;
+    upkeep_after_free();
+}
+
+void wr_heap_dissolve(uint64_t handle)
+{
+    wr_notice_fork();
+    wr_named_close(handle, NAMED_DISSOLVED, "weir_heap_dissolve");
     upkeep_after_free();
 }

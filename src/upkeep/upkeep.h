@@ -11,3 +11,10 @@ void *wr_heap_serve(const struct request *request);
 
 /* Frees a block that is not NULL, or aborts with a message if it is not a block. */
 void wr_heap_free(void *block, const char *call);
+
+/* Gives NULL for a request that no heap could serve, and blames its heap's limit if it has one. */
+void *wr_heap_refuse(const struct request *request);
+
+/* These end a named heap, or abort if it is not open. */
+void wr_heap_destroy(uint64_t handle);
+void wr_heap_dissolve(uint64_t handle);

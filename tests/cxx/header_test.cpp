@@ -77,6 +77,29 @@ TEST(the_memory_resource_serves_pmr_containers)
     CHECK(*weir::resource() != *std::pmr::new_delete_resource());
     CHECK(throws<std::bad_alloc>([] { opaque(weir::resource()->allocate(too_much())); }));
 }
+
+TEST(a_heap_resource_keeps_a_container_in_its_heap)
+{
+    weir_heap *heap = weir_heap_create("container"), *other = weir_heap_create("other");
+    weir::heap_resource resource(heap);
+    {
+        weir::heap_scope scope(other);
+        std::pmr::vector<wide> wides(3, &resource);
+        CHECK(weir_heap_of(on_weir(wides.data())) == heap);
+        std::vector<int, weir::allocator<int>> ints(3);
+        CHECK(weir_heap_of(ints.data()) == other);
+    }
+    CHECK(weir_heap_set_current(nullptr) == nullptr);
+    CHECK(resource == weir::heap_resource(heap) && resource != weir::heap_resource(other));
+    weir_heap_set_limit(heap, 1 << 20);
+    CHECK(throws<std::bad_alloc>([&] { opaque(resource.allocate(2 << 20)); }));
+    weir_heap_set_oom_handler(
+        heap, {[](size_t, size_t, void *) -> weir_oom_action { throw failure(); }, nullptr});
+    for (int round = 0; round < 2; round++)
+        CHECK(throws<failure>([&] { opaque(resource.allocate(2 << 20)); }));
+    weir_heap_destroy(heap);
+    weir_heap_destroy(other);
+}
 #endif
 
 TEST(the_base_class_puts_every_form_on_weir)

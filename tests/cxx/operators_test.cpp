@@ -1,7 +1,7 @@
 /* The operators while there is memory, and the parts of the language that sit beside them. */
 #include "cxx/forms.hpp"
 
-#include <weir/weir.h>
+#include <weir/heap.h>
 
 #include <cstring>
 #include <initializer_list>
@@ -52,6 +52,20 @@ TEST(size_zero_gives_distinct_aligned_blocks)
         release(create, first);
         release(create, second);
     }
+}
+
+TEST(new_allocates_from_the_current_heap)
+{
+    weir_heap *heap = weir_heap_create("scope");
+    for (std::size_t size : {8, 8, 5000, 1 << 20}) {
+        weir_heap_set_current(heap);
+        void *plain = operator new(size), *aligned = operator new(size, std::align_val_t(256));
+        weir_heap_set_current(nullptr);
+        CHECK(weir_heap_of(plain) == heap && weir_heap_of(aligned) == heap);
+        operator delete(plain);
+        operator delete(aligned, std::align_val_t(256));
+    }
+    weir_heap_destroy(heap);
 }
 
 TEST(deleting_null_does_nothing)

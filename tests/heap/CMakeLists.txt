@@ -1,1 +1,6 @@
 weir_add_test(heap_resize weir_seam_objects resize_test.c)
+weir_add_test(heap_named "weir_seam_objects;heap_check" named_test.c)
+weir_add_test(heap_named_limit "weir_seam_objects;heap_check" named_limit_test.c)
+if(TARGET weir)
+  weir_add_test(heap_named_libc weir named_libc_test.c)
+endif()

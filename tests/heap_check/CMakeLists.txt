@@ -3,7 +3,8 @@
 set(support ${PROJECT_SOURCE_DIR}/tests/support)
 foreach(name heap_check heap_check_tiny)
   add_library(${name} STATIC ${support}/heap_check.c ${support}/heap_check_pages.c
-              ${support}/heap_check_caches.c ${support}/heap_check_homes.c ${support}/heap_pause.c)
+              ${support}/heap_check_caches.c ${support}/heap_check_homes.c
+              ${support}/heap_check_named.c ${support}/heap_pause.c)
   target_include_directories(${name} PUBLIC ${PROJECT_SOURCE_DIR}/tests
                              PRIVATE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
   target_include_directories(${name} SYSTEM PRIVATE ${WEIR_CK_INCLUDE_DIR})

@@ -3,7 +3,10 @@
 #include "config/options.h"
 #include "mode/mode.h"
 #include "profile/profile.h"
+#include "profile/stacks.h"
 #include "support/test.h"
+
+#include <weir/heap.h>
 
 static void start_profiling(void)
 {
@@ -61,11 +64,45 @@ CHILD_TEST(an_unsampled_aligned_request_stays_in_the_cache)
     REQUIRE((steps_in_the_heap > 0) == WEIR_CHECKED);
 }
 
+static uint64_t sampled_bytes(void)
+{
+    uint64_t total = 0;
+    for (struct call_stack *stack = wr_call_stack_newest(); stack; stack = stack->older)
+        total += shared_load(&stack->tallies[LIVE_BYTES], relaxed);
+    return total;
+}
+
+static void *sampled_block(weir_heap *heap)
+{
+    sample_the_next(100);
+    void *block = weir_heap_malloc(heap, 100);
+    REQUIRE(block && weir_heap_of(block) == heap);
+    return block;
+}
+
+CHILD_TEST(a_sample_in_a_named_heap_is_live_exactly_as_long_as_its_block)
+{
+    start_profiling();
+    weir_heap *destroyed = weir_heap_create("one"), *dissolved = weir_heap_create("two");
+    weir_free(sampled_block(destroyed));
+    REQUIRE(sampled_bytes() == 0);
+    REQUIRE(sampled_block(destroyed) && weir_heap_malloc(destroyed, MIB));
+    void *survivor = sampled_block(dissolved), *neighbour = sampled_block(dissolved);
+    REQUIRE(sampled_bytes() == 3 * SAMPLE_INTERVAL + MIB);
+    weir_heap_destroy(destroyed);
+    weir_heap_dissolve(dissolved);
+    REQUIRE(sampled_bytes() == 2 * SAMPLE_INTERVAL);
+    weir_free(neighbour);
+    weir_free(survivor);
+    REQUIRE(sampled_bytes() == 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_sampled_request_takes_an_ordinary_block_if_it_must),
         cmocka_unit_test(a_sampled_realloc_can_always_shrink),
+        cmocka_unit_test(a_sample_in_a_named_heap_is_live_exactly_as_long_as_its_block),
         cmocka_unit_test(an_unsampled_aligned_request_stays_in_the_cache),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

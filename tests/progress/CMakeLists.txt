@@ -4,7 +4,8 @@ if(WEIR_SANITIZE OR CMAKE_CROSSCOMPILING)
   return()
 endif()
 
-add_executable(interleave main.c run.c scheduler.c workload.c ledger.c plants.c signals.c)
+add_executable(interleave main.c run.c scheduler.c workload.c ledger.c plants.c signals.c
+               tenants.c)
 target_compile_options(interleave PRIVATE -fno-builtin)
 target_link_libraries(interleave PRIVATE weir_tiny_objects heap_check_tiny)
 foreach(function pthread_create wr_os_wait wr_os_wake_all wr_transit_await

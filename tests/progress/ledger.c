@@ -11,6 +11,7 @@ struct entry {
     char *start;
     size_t size;
     uint64_t stamp;
+    struct tenant *tenant;
 };
 
 static struct entry entries[MAX_BLOCKS];
@@ -53,21 +54,47 @@ static struct entry withdraw(void)
     struct entry entry = entries[index];
     entries[index] = entries[--count];
     verify(entry);
+    if (entry.tenant) entry.tenant->in_hand++;
     return entry;
+}
+
+static void put_down(struct entry entry)
+{
+    if (entry.tenant) entry.tenant->in_hand--;
+}
+
+static bool accept(struct entry entry, size_t alignment, enum how how)
+{
+    if (!entry.start) return false;
+    if ((uintptr_t)entry.start % alignment) fail("damage: %p is misaligned", entry.start);
+    if (how == ZEROED) verify(entry);
+    entry.tenant = tenant_of(entry.start);
+    record(entry);
+    return true;
+}
+
+static size_t alignment_for(enum how how)
+{
+    return how == ALIGNED ? (size_t)32 << random_below(18) : 16;
 }
 
 bool ledger_allocate(size_t size, enum how how)
 {
-    size_t alignment = how == ALIGNED ? (size_t)32 << random_below(18) : 16;
-    struct entry entry = {.size = size};
-    entry.start = how == PLAIN    ? weir_malloc(size)
+    size_t alignment = alignment_for(how);
+    char *start = how == PLAIN    ? weir_malloc(size)
                   : how == ZEROED ? weir_calloc(1, size)
                                   : weir_aligned_alloc(alignment, size);
-    if (!entry.start) return false;
-    if ((uintptr_t)entry.start % alignment) fail("damage: %p is misaligned", entry.start);
-    if (how == ZEROED) verify(entry);
-    record(entry);
-    return true;
+    return accept((struct entry){.start = start, .size = size}, alignment, how);
+}
+
+bool ledger_allocate_in(weir_heap *heap, size_t size, enum how how)
+{
+    size_t alignment = alignment_for(how);
+    char *start = how == PLAIN    ? weir_heap_malloc(heap, size)
+                  : how == ZEROED ? weir_heap_calloc(heap, 1, size)
+                                  : weir_heap_aligned_alloc(heap, alignment, size);
+    if (start && weir_heap_of(start) != heap) fail("damage: %p is in the wrong heap", start);
+    return accept((struct entry){.start = start, .size = size}, alignment, how);
 }
 
 bool ledger_resize_one(size_t size)
@@ -76,19 +103,34 @@ bool ledger_resize_one(size_t size)
     struct entry old = withdraw();
     if (weir_usable_size(old.start) < old.size) fail("damage: %p has shrunk", old.start);
     char *start = weir_realloc(old.start, size);
-    struct entry entry = start ? (struct entry){start, size, 0} : old;
+    struct entry entry = start ? (struct entry){start, size, 0, old.tenant} : old;
     if (!has_stamp(entry.start, old.stamp) ||
         (entry.size >= old.size && !has_stamp(entry.start + old.size - sizeof stamps, old.stamp)))
         fail("damage: resizing %p lost its contents", old.start);
+    struct tenant *found = tenant_of(entry.start);
+    if (found != old.tenant && (found || old.tenant->is_open))
+        fail("damage: resizing %p took it to another heap", old.start);
     record(entry);
+    put_down(old);
     return start != NULL;
 }
 
 bool ledger_free_one(void)
 {
     if (count == 0) return false;
-    weir_free(withdraw().start);
+    struct entry entry = withdraw();
+    weir_free(entry.start);
+    put_down(entry);
     return true;
+}
+
+void ledger_forget(const struct tenant *tenant)
+{
+    for (size_t left = count; left > 0; left--) {
+        if (entries[left - 1].tenant != tenant) continue;
+        verify(entries[left - 1]);
+        entries[left - 1] = entries[--count];
+    }
 }
 
 size_t ledger_count(void)

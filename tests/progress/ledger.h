@@ -3,15 +3,20 @@
 #pragma once
 
 #include "platform/base.h"
+#include "progress/tenants.h"
 
 enum how { PLAIN, ZEROED, ALIGNED };
 
-/* Both return false if weir had no memory. */
+/* These return false if weir had no memory. */
 bool ledger_allocate(size_t size, enum how how);
+bool ledger_allocate_in(weir_heap *heap, size_t size, enum how how);
 bool ledger_resize_one(size_t size);
 
 /* False if there was none. */
 bool ledger_free_one(void);
+
+/* Drops the blocks of a heap that is about to be destroyed. */
+void ledger_forget(const struct tenant *tenant);
 
 size_t ledger_count(void);
 void ledger_verify(void);

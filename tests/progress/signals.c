@@ -26,6 +26,10 @@ static void use_heap(int number)
     for (size_t i = 0; i < COUNT_OF(scenario.sizes); i++)
         for (size_t left = 1 + random_below(10); left > 0; left--)
             expect(ledger_allocate(scenario.sizes[i], (enum how)random_below(ZEROED + 1)));
+    struct tenant *tenant = tenant_borrow();
+    for (size_t left = tenant ? 1 + random_below(10) : 0; left > 0; left--)
+        expect(ledger_allocate_in(tenant->heap, scenario.sizes[left % 2], PLAIN));
+    if (tenant) tenant_give_back(tenant);
     expect(ledger_allocate(MAX_CLASS_BYTES << random_below(6), ALIGNED));
     expect(ledger_resize_one((size_t)64 << random_below(19)));
     for (size_t left = random_below(36); left > 0; left--) ledger_free_one();

@@ -37,6 +37,7 @@ void workload_choose(const char *folder)
     scenario.forks = one_in(8);
     scenario.exits = one_in(3);
     scenario.big = one_in(2);
+    scenario.heaps = one_in(3);
     scenario.hoards = !WEIR_CHECKED && one_in(8);
 
     snprintf(profile_path, sizeof profile_path, "%s/profile", folder);
@@ -204,16 +205,50 @@ static void allocate_from_deep_frame(void)
     __asm__ volatile("" : : "r"(frame) : "memory");
 }
 
+static void allocate_in_heap(const struct tenant *tenant)
+{
+    weir_heap *before = weir_heap_set_current(one_in(4) ? tenant->heap : NULL);
+    size_t size = any_size();
+    for (size_t left = size > MAX_CLASS_BYTES ? 1 : 1 + random_below(LONGEST_BURST); left > 0;
+         left--)
+        expect(one_in(4)
+                   ? ledger_allocate(size, PLAIN)
+                   : ledger_allocate_in(tenant->heap, size,
+                                        one_in(8) ? (enum how)random_below(ALIGNED + 1) : PLAIN));
+    weir_heap_set_current(before);
+}
+
+static void allocate_under_heap_limit(const struct tenant *tenant)
+{
+    weir_heap_set_oom_handler(tenant->heap, (weir_oom_handler){one_in(4) ? NULL : make_room, NULL});
+    weir_heap_set_limit(tenant->heap, 64 * KIB << random_below(6));
+    allocate_in_heap(tenant);
+}
+
+static void use_named_heap(void)
+{
+    if (!scenario.heaps) return;
+    if (one_in(4)) tenants_end_one();
+    struct tenant *tenant = one_in(8) ? NULL : tenant_borrow();
+    if (!tenant) {
+        tenants_create_one();
+        return;
+    }
+    (scenario.limit && one_in(2) ? allocate_under_heap_limit : allocate_in_heap)(tenant);
+    tenant_give_back(tenant);
+}
+
 void workload_random(void)
 {
     static const struct {
         void (*call)(void);
         unsigned weight;
     } calls[] = {
-        {allocate_one, 8},   {allocate_burst, 6},      {free_one, 6},  {free_burst, 6},
-        {resize_one, 4},     {pass_time, 3},           {trim, 1},      {change_limit, 2},
-        {look_inside, 1},    {start_thread, 1},        {fork_once, 1}, {hoard_once, 1},
-        {resize_too_far, 1}, {learn_of_the_system, 1},
+        {allocate_one, 8},   {allocate_burst, 6},      {free_one, 6},
+        {free_burst, 6},     {resize_one, 4},          {pass_time, 3},
+        {trim, 1},           {change_limit, 2},        {look_inside, 1},
+        {start_thread, 1},   {fork_once, 1},           {hoard_once, 1},
+        {resize_too_far, 1}, {learn_of_the_system, 1}, {use_named_heap, 14},
     };
     unsigned total = 0;
     for (size_t i = 0; i < COUNT_OF(calls); i++) total += calls[i].weight;
@@ -236,6 +271,12 @@ bool workload_is_profiling(void)
 void workload_tour_allocate(void)
 {
     const size_t tiers[] = {scenario.sizes[0], MAX_CLASS_BYTES + 1, MAX_LARGE_BYTES + 1};
+    tenants_lift_limits();
+    struct tenant *tenant = tenant_borrow();
+    for (size_t i = 0; tenant && i < COUNT_OF(tiers); i++)
+        for (int left = i ? 1 : 10; left > 0; left--)
+            expect(ledger_allocate_in(tenant->heap, tiers[i], PLAIN));
+    if (tenant) tenant_give_back(tenant);
     /* More than a bin holds, of the very sizes that the stopped thread was using. */
     for (size_t i = 0; i < COUNT_OF(scenario.sizes); i++)
         for (int left = 10; left > 0; left--) expect(ledger_allocate(scenario.sizes[i], PLAIN));
@@ -249,6 +290,7 @@ void workload_tour_free(void)
 {
     uint64_t live_bytes;
     if (weir_stat("live_bytes", &live_bytes) != 0) fail("refusal: no statistics");
+    if (scenario.heaps) tenants_end_one();
     while (ledger_free_one())
         if (ledger_count() % 32 == 0) scheduler_pass_time(200);
     weir_trim();

@@ -12,6 +12,7 @@ struct scenario {
     bool exits;      /* the main thread ends with exit(), not pthread_exit() */
     bool big;        /* large and giant blocks are common */
     bool hoards;     /* a worker makes enough batches to fill a kernel page */
+    bool heaps;      /* many blocks are in named heaps */
     size_t sizes[3]; /* few, so that the threads meet in the same spans */
 };
 

@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <weir/weir.h>
+#include <weir/heap.h>
 
 #define EXPECT(condition)  \
     ((condition) ? (void)0 \
@@ -60,8 +60,20 @@ static void *trade_blocks(void *number)
     return NULL;
 }
 
+/* What is left in a destroyed heap is no leak of the program's. */
+static void use_named_heap(void)
+{
+    weir_heap *heap = weir_heap_create("tenant");
+    char *block = weir_heap_calloc(heap, 1, 100);
+    EXPECT(block && block[99] == 0);
+    weir_free(block);
+    EXPECT(weir_heap_malloc(heap, 100));
+    weir_heap_destroy(heap);
+}
+
 static void correct(void)
 {
+    use_named_heap();
     in_threads(THREADS, trade_blocks);
     for (int i = 0; i < SLOTS; i++) weir_free(slots[i]);
     volatile size_t too_much = SIZE_MAX / 2;

@@ -3,12 +3,13 @@
 #include "faults/child.h"
 #include "support/test.h"
 
-#include <weir/weir.h>
+#include <weir/heap.h>
 
 enum { MOST_STACK_BYTES = 2560, PAINTED_BYTES = 16 * 1024, PAINT = 0xa5 };
 enum { THREADS = 4, SLOTS = 20000, CALLS = 150000 };
 
 static void *slots[SLOTS];
+static weir_heap *heaps[2];
 
 static void call(uint64_t *seed)
 {
@@ -19,7 +20,7 @@ static void call(uint64_t *seed)
     if (how == 0 && (block = realloc(old, size))) old = NULL;
     if (how == 1) block = calloc(1, size % MIB);
     if (how == 2) block = aligned_alloc((size_t)64 << random_below(seed, 4), size);
-    if (how > 3) block = malloc(size);
+    if (how > 3) block = heaps[how % 2] ? weir_heap_malloc(heaps[how % 2], size) : malloc(size);
     free(old);
     free(__atomic_exchange_n(slot, block, __ATOMIC_ACQ_REL));
 }
@@ -69,6 +70,16 @@ TEST_IN_CHILD(and_in_threads_that_free_each_others_blocks)
     for (int round = 0; round < 3; round++) require_shallow_calls(THREADS, CALLS);
 }
 
+TEST_IN_CHILD(and_in_named_heaps_at_their_limits_and_after_their_ends)
+{
+    for (int round = 0; round < 3; round++) {
+        for (size_t i = 0; i < 2; i++) heaps[i] = weir_heap_create("tenant");
+        weir_heap_set_limit(heaps[1], 4 * MIB);
+        require_shallow_calls(THREADS, CALLS / 20);
+        for (size_t i = 0; i < 2; i++) weir_heap_dissolve(heaps[i]);
+    }
+}
+
 TEST_IN_CHILD(and_when_memory_runs_out)
 {
     require_shallow_calls(THREADS, CALLS / 10);
@@ -83,6 +94,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(calls_are_shallow_in_a_thread_that_does_its_own_upkeep),
         cmocka_unit_test(and_in_threads_that_free_each_others_blocks),
+        cmocka_unit_test(and_in_named_heaps_at_their_limits_and_after_their_ends),
         cmocka_unit_test(and_when_memory_runs_out),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

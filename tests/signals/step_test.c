@@ -5,7 +5,7 @@
 
 #include <signal.h>
 #include <ucontext.h>
-#include <weir/weir.h>
+#include <weir/heap.h>
 
 enum { SLOTS = 64, SEEN_SLOTS = 1 << 16 };
 #define TRAP_FLAG 0x100
@@ -108,6 +108,23 @@ TEST_IN_CHILD(a_handler_allocates_after_each_instruction_of_the_fast_paths)
     REQUIRE(interruptions > 200 * 20 && live_bytes() == live_before);
 }
 
+TEST_IN_CHILD(and_of_those_of_a_named_heap)
+{
+    begin();
+    weir_heap *heap = weir_heap_create("stepped");
+    weir_heap_set_current(heap);
+    for (int i = 0; i < 10000; i++) call(&interrupted, SLOTS);
+    for (int i = 0; i < 100; i++) {
+        memset(seen, 0, sizeof seen);
+        set_stepping(true);
+        call(&interrupted, i % 2 ? 4 : SLOTS);
+        set_stepping(false);
+    }
+    empty_pockets();
+    uint64_t live = 1;
+    REQUIRE(interruptions > 100 * 20 && weir_heap_stat(heap, "live_bytes", &live) == 0 && !live);
+}
+
 static void *step_through_calls(void *count)
 {
     set_stepping(true);
@@ -148,6 +165,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_handler_allocates_after_each_instruction_of_the_fast_paths),
+        cmocka_unit_test(and_of_those_of_a_named_heap),
         cmocka_unit_test(and_after_each_instruction_of_the_slow_paths_of_every_tier),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

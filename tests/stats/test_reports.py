@@ -5,7 +5,7 @@ import re
 import unittest
 from xml.etree import ElementTree
 
-from harness import SOURCE, run
+from harness import BUILD, SOURCE, run
 from observed import LINKED, MIB, STATIC, SUBJECT, Observed
 
 PARTS = ("live_bytes", "cached_bytes", "spare_bytes", "dirty_bytes", "metadata_bytes")
@@ -40,6 +40,7 @@ class Styles(Observed):
     def test_every_style_and_the_manual_have_the_same_names(self) -> None:
         figures = json.loads(self.text(1))
         columns = list(figures.pop("class")["huge"])
+        self.assertEqual(figures.pop("heaps"), [])
         table = self.text(0)
         self.assertEqual(list(totals_of_table(table)), list(figures))
         self.assertRegex(table, r"\n +class +" + " +".join(columns) + "\n")
@@ -49,6 +50,36 @@ class Styles(Observed):
         manual = (SOURCE / "docs" / "metrics-and-profiles.md").read_text()
         manual = manual[:manual.index("### Styles")]
         self.assertEqual(re.findall(r"^\| `([a-z_]+)` \|", manual, re.M), list(figures) + columns)
+
+
+class NamedHeaps(Observed):
+    NAMES = ["plain", "plain", 'a "quoted" \\ name\nweir_failures_total 9', "\t\x01\x7f\r%s", "\u00e9\u20ac"]
+
+    def text(self, style: int) -> str:
+        output = self.scratch / "report"
+        run(BUILD / "tests" / "stats" / "report_heaps", output, str(style), *self.NAMES)
+        return output.read_bytes().decode()
+
+    def test_json_has_each_name_as_it_was_given(self) -> None:
+        heaps = json.loads(self.text(1))["heaps"]
+        self.assertEqual([heap["name"] for heap in heaps], self.NAMES)
+        self.assertEqual([heap["live_bytes"] for heap in heaps], [1024, 2048, 3072, 4096, 5120])
+        self.assertEqual(len({heap["id"] for heap in heaps}), len(heaps))
+        manual = (SOURCE / "docs" / "heaps.md").read_text()
+        self.assertEqual(re.findall(r"^\| `([a-z_]+)` \|", manual[manual.index("## Stat"):], re.M),
+                         list(heaps[0])[2:])
+
+    def test_promtool_accepts_them_and_no_name_makes_a_metric(self) -> None:
+        text = self.text(2)
+        result = run("promtool", "check", "metrics", stdin=text)
+        self.assertEqual(result.stdout + result.stderr, "")
+        self.assertEqual(text.count("\nweir_failures_total "), 1)
+        self.assertIn('\nweir_heap_live_bytes{heap="a \\"quoted\\" \\\\ name\\nweir_failures_total 9"'
+                      ',id="3"} 3072\n', text)
+
+    def test_the_table_has_a_line_for_each(self) -> None:
+        lines = self.text(0).split("\n  heap ")[1].splitlines()[1:]
+        self.assertEqual([json.loads(line[line.index('"'):]) for line in lines], self.NAMES)
 
 
 class AtExit(Observed):

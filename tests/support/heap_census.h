@@ -9,7 +9,7 @@ struct census {
     size_t mapped_granules;
     size_t live_blocks;
     size_t spans_with_room[KIND_COUNT]; /* in the commons */
-    size_t homed_spans, homed_spans_with_room;
+    size_t homed_spans, homed_spans_with_room, named_spans;
     /* A bit for each block that was found in a cache or a batch, and one for each batch. */
     uint64_t (*blocks_seen)[REGION_TILES][TILE_BITMAP_WORDS];
     uint64_t *batches_seen;
@@ -28,6 +28,7 @@ bool census_regions(struct census *census);
 bool census_caches(struct census *census);
 bool census_batches(struct census *census);
 bool census_homes(struct census *census);
+bool census_named(struct census *census);
 bool census_index(const struct census *census);
 
 /* For census_regions(), on each span. */

@@ -99,8 +99,8 @@ static bool take_census(struct census *census)
     census->blocks_seen = (void *)scratch;
     census->batches_seen = (uint64_t *)(scratch + block_bytes);
     bool sound = census_regions(census) && check_address_map(census) && census_caches(census) &&
-                 census_batches(census) && census_homes(census) && check_account(census) &&
-                 census_index(census);
+                 census_batches(census) && census_homes(census) && census_named(census) &&
+                 check_account(census) && census_index(census);
     munmap(scratch, bytes);
     return sound;
 }

@@ -1,5 +1,6 @@
 /* The heap checker: the free blocks that are in thread caches and remote-free lists. */
 #include "cache/owner.h"
+#include "cache/shelf.h"
 #include "remote/remote.h"
 #include "support/heap_census.h"
 
@@ -67,6 +68,35 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     return true;
 }
 
+static bool check_shelves(const struct cache *cache, struct census *census)
+{
+    const struct shelf *shelves = shelves_of(cache);
+    uint64_t limit = cache->limit[SHELVES].raw;
+    REQUIRE(
+        cache->top[SHELVES].raw == MARK &&
+            (limit == CLOSED_LIMIT || (limit == (uintptr_t)shelves && cache->are_shelves_charged &&
+                                       phase_of(cache->state.raw) == OPEN)),
+        "the shelves of cache %zu have the wrong bounds", cache->index);
+    census->record_bytes += cache->are_shelves_charged ? SHELVES_BYTES : 0;
+    for (size_t i = 0; shelves && i < SHELF_COUNT; i++) {
+        const struct shelf *shelf = &shelves[i];
+        uint32_t key = (uint32_t)shelf->key.raw;
+        REQUIRE(key ? cache->are_shelves_charged && key % SHELF_COUNT == i && !shelf->slots[0] &&
+                          shelf->count.raw < SHELF_SLOTS
+                    : shelf->count.raw == 0 && shelf->capacity == 0,
+                "shelf %zu of cache %zu has a bad key or count", i, cache->index);
+        if (!key || phase_in(named_at(key)->state.raw) == NAMED_DESTROYED) continue;
+        for (size_t slot = 1; slot <= shelf->count.raw; slot++) {
+            const char *block = shelf->slots[slot];
+            REQUIRE((uint32_t)deed_at(block) == key ||
+                        phase_in(named_at(key)->state.raw) == NAMED_DISSOLVED,
+                    "block %p is on the shelf of another heap", block);
+            if (!check_block(block, class_of_key(key), "shelved", census)) return false;
+        }
+    }
+    return true;
+}
+
 static bool check_cache(const struct cache *cache, struct census *census)
 {
     enum phase phase = phase_of(cache->state.raw);
@@ -89,7 +119,7 @@ static bool check_cache(const struct cache *cache, struct census *census)
     REQUIRE(sizeof *cache + cache->arena_used * sizeof(void *) <= charged,
             "cache %zu uses more of its arena than it was charged for", cache->index);
     census->record_bytes += charged;
-    return true;
+    return check_shelves(cache, census);
 }
 
 bool census_caches(struct census *census)

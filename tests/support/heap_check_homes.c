@@ -9,12 +9,13 @@ bool census_span_at_home(struct span span, struct census *census)
     unsigned home = state_home(state);
     REQUIRE(home_of_block(start) == home, "span %p is labelled with the wrong home", start);
     if (is_commons(home)) return true;
-    size_t index = (home >> HOME_INDEX_SHIFT) - 1;
+    size_t index = ((home & ~NAMED_HOME) >> HOME_INDEX_SHIFT) - 1;
     REQUIRE(index < table_count(&wr_homes) && wr_home_numbered(index) == home,
             "span %p is of the unknown home %#x", start, home);
     REQUIRE(state_count(state) < class_info_of(home)->span_blocks || wr_home_is_unsorted(home),
             "span %p is all free, but its home does not know", start);
     census->homed_spans++;
+    census->named_spans += is_named_home(home);
     census->homed_spans_with_room += state_count(state) > 0;
     return true;
 }
@@ -57,7 +58,8 @@ bool census_homes(struct census *census)
             if (!check_stack(home, &record->kept[side], &left) ||
                 !check_stack(home, &record->spare[side], &left))
                 return false;
-        REQUIRE(is_on_offer(home), "home %#x has spans to spare, but is no donor", home);
+        REQUIRE(is_named_home(home) || is_on_offer(home),
+                "home %#x has spans to spare, but is no donor", home);
         spans += record->spans.raw;
         census->record_bytes += sizeof *record;
     }

@@ -1,7 +1,9 @@
 /* The heap checker: regions, their tiles, and the spans and large blocks on those. */
+#include "config/options.h"
 #include "page/account.h"
 #include "page/search.h"
 #include "span/class_map.h"
+#include "span/deed.h"
 #include "span/index.h"
 #include "span/supply.h"
 #include "support/heap_census.h"
@@ -25,10 +27,13 @@ static bool check_labels(const struct region *region, size_t tile, unsigned kind
     const char *address = tile_address(region, tile);
     REQUIRE(region->kind[tile] == kind, "tile %p is of kind %u, not %u", address,
             region->kind[tile], kind);
-    size_t mapped, expected = kind <= LAST_CLASS ? kind : 0;
-    /* A span may be older than the part of the window that it is in. */
+    size_t mapped, expected = kind <= LAST_CLASS && !deed_at(address) ? kind : 0;
+    REQUIRE(kind || !deed_at(address), "tile %p starts nothing, but has a deed", address);
+    /* A span may be older than the part of the window that it is in, or come from a dissolved heap
+     * that the profiler has sampled. */
+    bool may_be_unmapped = WEIR_TINY || (wr_deed_root.raw && option(OPTION_PROFILE));
     if (class_map_get(address, &mapped))
-        REQUIRE(mapped == expected || (WEIR_TINY && mapped == 0),
+        REQUIRE(mapped == expected || (may_be_unmapped && mapped == 0),
                 "the class map gives %zu for tile %p, not %zu", mapped, address, expected);
     return true;
 }

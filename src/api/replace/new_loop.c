@@ -4,9 +4,7 @@
 #include "api/serve.h"
 #include "oom/oom.h"
 #include "oom/oom_guard.h"
-#include "stats/events.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
 struct loop {
@@ -65,9 +63,7 @@ static NOINLINE void recover(void *argument)
     do {
         if (!loop->asked->through_malloc) loop->block = wr_oom_retry(wr_serve_once, &loop->request);
     } while (!loop->block && run_new_handler(loop) && !loop->block);
-    if (loop->block || loop->asked->through_malloc) return;
-    wr_count_failure();
-    errno = ENOMEM;
+    if (!loop->block && !loop->asked->through_malloc) wr_oom_note_failure(&loop->request);
 }
 
 /* False for an alignment that no handler could help with. */
@@ -77,6 +73,7 @@ static bool start(struct loop *loop, const struct new_request *request)
         .asked = request,
         .request = {.size = request->size,
                     .alignment = max_size(request->alignment, MIN_ALIGNMENT),
+                    .heap = wr_current_heap,
                     .call = "operator new"},
     };
     return is_power_of_two(request->alignment);

@@ -3,6 +3,7 @@
  * are weak, so that a program that links libweir.a may have its own. */
 #include "upkeep/threads.h"
 #include "api/replace/symbols.h"
+#include "cache/shelf.h"
 #include "check/sanitizer.h"
 #include "page/account.h"
 #include "platform/os.h"
@@ -103,6 +104,8 @@ static int create(pthread_t *thread, const pthread_attr_t *attributes, struct la
     launch->c11_routine = wanted.c11_routine;
     launch->argument = wanted.argument;
 
+    /* What glibc allocates for a thread outlives it, in a cache of stacks. */
+    uint64_t current = wr_shelves_set_current(0);
     thread_creator *next = next_creator();
     bool with_scavenger = wr_thread_announce(next, origin_of(launch));
     int error = next(thread, attributes, begin_thread, (void *)index);
@@ -112,6 +115,7 @@ static int create(pthread_t *thread, const pthread_attr_t *attributes, struct la
         wr_threads_expect();
         error = next(thread, attributes, begin_thread, (void *)index);
     }
+    wr_shelves_set_current(current);
     if (!error) return 0;
     wr_thread_withdraw();
     stack_push(&spare_launches, &launches, index, STACK_UNBOUNDED);
