@@ -20,10 +20,10 @@ ALWAYS_INLINE bool try_named(uint64_t handle, size_t size, void **block)
 {
     if (!HAS_FAST_PATHS) return false;
     struct cache *cache = wr_thread_cache;
-    if (unlikely(size > MAX_CLASS_BYTES)) return false;
-    unsigned size_class =
-        likely(size <= MAX_TABLED_SIZE) ? cache->class_of_size[size] : class_above_128(size);
-    return shelf_pop(cache, (uint32_t)handle + size_class, block);
+    uint32_t key = (uint32_t)handle;
+    if (likely(size <= MAX_TABLED_SIZE))
+        return shelf_pop(cache, key + cache->class_of_size[size], block);
+    return size <= MAX_CLASS_BYTES && shelf_pop(cache, key + class_above_128(size), block);
 }
 
 /* A block from the current heap's shelf, or by the shortcut of mode/mode.h. NULL otherwise, and

@@ -220,7 +220,7 @@ struct cache *wr_cache_enter_shelves(void)
 
 void wr_cache_leave_shelves(struct cache *cache)
 {
-    if (cache->are_shelves_charged && !shared_load(&is_watched, relaxed))
+    if (cache->shelf_pages && !shared_load(&is_watched, relaxed))
         shared_store(&cache->limit[SHELVES], (uintptr_t)shelves_of(cache), relaxed);
     wr_cache_leave(cache);
 }

@@ -84,7 +84,7 @@ struct cache {
     size_t arena_used;          /* slots */
     size_t arena_charged;       /* bytes */
     shared_word shelves;        /* set once; anyone reads it */
-    bool are_shelves_charged;   /* if not, they are empty */
+    uint64_t shelf_pages;       /* a bit for each that is charged; the others are empty */
 
     OWN_LINE shared_word top[BIN_COUNT]; /* written by the owner alone */
     shared_word floor[BIN_COUNT];

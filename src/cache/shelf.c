@@ -12,6 +12,8 @@
 enum { MAX_SHELF_BLOCKS = TUNED(SHELF_SLOTS - MAX_LINE_GROUP, 4) };
 #define MAX_SHELF_BYTES (64 * KIB)
 
+#define SHELVES_PER_PAGE (SHELF_PAGE_BYTES / sizeof(struct shelf))
+
 THREAD_LOCAL uint64_t wr_current_heap;
 
 /* ---- The current heap ---- */
@@ -80,21 +82,22 @@ static bool is_of_heap(uint32_t key, uint32_t heap_key)
 size_t wr_shelves_empty(struct cache *cache, uint32_t key)
 {
     size_t blocks = 0;
-    struct shelf *shelves = cache->are_shelves_charged ? shelves_of(cache) : NULL;
-    for (size_t i = 0; shelves && i < SHELF_COUNT; i++) {
-        uint32_t found = key_on(&shelves[i]);
-        if (found && (!key || is_of_heap(found, key))) blocks += empty(&shelves[i]);
+    struct shelf *shelves = shelves_of(cache);
+    for (uint64_t pages = cache->shelf_pages; pages; pages &= pages - 1) {
+        struct shelf *first = shelves + lowest_bit(pages) * SHELVES_PER_PAGE;
+        for (struct shelf *shelf = first; shelf < first + SHELVES_PER_PAGE; shelf++)
+            if (key_on(shelf) && (!key || is_of_heap(key_on(shelf), key))) blocks += empty(shelf);
     }
     return blocks;
 }
 
 void wr_shelves_purge(struct cache *cache)
 {
-    if (!cache->are_shelves_charged ||
+    if (!cache->shelf_pages ||
         (SHELVES_BYTES >= wr_os_page_size() && !wr_os_purge(shelves_of(cache), SHELVES_BYTES)))
         return;
-    cache->are_shelves_charged = false;
-    wr_account_records_freed(SHELVES_BYTES);
+    wr_account_records_freed(count_bits(cache->shelf_pages) * SHELF_PAGE_BYTES);
+    cache->shelf_pages = 0;
 }
 
 size_t wr_shelves_bytes(const struct cache *cache, uint32_t key)
@@ -110,22 +113,23 @@ size_t wr_shelves_bytes(const struct cache *cache, uint32_t key)
 
 /* ---- Allocating and freeing ---- */
 
-static bool prepare_shelves(struct cache *cache)
+static bool prepare_shelf(struct cache *cache, size_t index)
 {
-    if (cache->are_shelves_charged) return true;
-    if (!wr_account_records(SHELVES_BYTES)) return false;
-    cache->are_shelves_charged =
-        wr_os_map_records_once(&cache->shelves, SHELVES_BYTES + CLOSED_CACHE_BYTES) != NULL;
-    if (!cache->are_shelves_charged) wr_account_records_freed(SHELVES_BYTES);
+    uint64_t page = bit_range(index / SHELVES_PER_PAGE, 1);
+    if (cache->shelf_pages & page) return true;
+    if (!wr_os_map_records_once(&cache->shelves, SHELVES_BYTES + CLOSED_CACHE_BYTES) ||
+        !wr_account_records(SHELF_PAGE_BYTES))
+        return false;
+    cache->shelf_pages |= page;
     wr_shelves_direct_malloc();
-    return cache->are_shelves_charged;
+    return true;
 }
 
 /* NULL if there is none to be had. */
 static struct shelf *shelf_for(struct cache *cache, struct named *heap, unsigned size_class)
 {
-    if (!cache || !prepare_shelves(cache)) return NULL;
     uint32_t key = key_of(heap) + size_class;
+    if (!cache || !prepare_shelf(cache, key % SHELF_COUNT)) return NULL;
     struct shelf *shelf = &shelves_of(cache)[key % SHELF_COUNT];
     if (key_on(shelf) == key) return shelf;
     if (key_on(shelf)) empty(shelf);
@@ -134,11 +138,15 @@ static struct shelf *shelf_for(struct cache *cache, struct named *heap, unsigned
     return shelf;
 }
 
-/* A shelf starts small, so that keys that keep turning each other out move few blocks. */
-static void note_miss(struct shelf *shelf, unsigned size_class)
+/* A shelf starts small, so that keys that keep turning each other out move few blocks. Says
+ * how many to move: all that fit after two misses of a kind, else half. */
+static size_t note_miss(struct shelf *shelf, unsigned size_class, bool ran_full)
 {
     size_t most = clamp_size(MAX_SHELF_BYTES / wr_classes[size_class].bytes, 1, MAX_SHELF_BLOCKS);
     shelf->capacity = clamp_size(2 * shelf->capacity, 1, most);
+    bool repeats = shelf->ran_full == ran_full;
+    shelf->ran_full = ran_full;
+    return repeats ? shelf->capacity : (shelf->capacity + 1) / 2;
 }
 
 static void *take_one(struct named *heap, unsigned size_class, bool *zero)
@@ -159,10 +167,9 @@ void *wr_shelf_alloc(struct cache *cache, struct named *heap, unsigned size_clas
     void **blocks = shelf->slots + 1;
     size_t count = count_on(shelf);
     if (count == 0) {
-        note_miss(shelf, size_class);
-        /* As in a bin: see refill() in cache/bin.c. */
-        size_t want = zero ? 1 : (shelf->capacity * 3 + 3) / 4;
-        count = wr_named_take(heap, size_class, want, blocks, zero ? zero : &ignored);
+        size_t want = note_miss(shelf, size_class, false);
+        /* Once a block is on the shelf, nobody knows any more that it is zero. */
+        count = wr_named_take(heap, size_class, zero ? 1 : want, blocks, zero ? zero : &ignored);
         if (count == 0) return NULL;
         reverse_blocks(blocks, count);
     }
@@ -182,9 +189,9 @@ const char *wr_shelf_free(struct cache *cache, struct named *heap, unsigned size
     void **blocks = shelf->slots + 1;
     size_t count = count_on(shelf);
     if (shelf->slots[count] == block) return wr_already_free;
-    if (count >= shelf->capacity) note_miss(shelf, size_class);
+    size_t moved = count >= shelf->capacity ? note_miss(shelf, size_class, true) : 0;
     if (count >= shelf->capacity) {
-        size_t sent = count - shelf->capacity / 4;
+        size_t sent = count - shelf->capacity + moved;
         count -= sent;
         shared_store(&shelf->count, count, relaxed);
         wr_named_return(heap, size_class, blocks, sent);

@@ -13,18 +13,23 @@
 #include "cache/cache.h"
 #include "span/deed.h"
 
-enum { SHELF_COUNT = TUNED(128, 4), SHELF_SLOTS = 61 };
+enum { SHELF_COUNT = TUNED(128, 4), SHELF_SLOTS = 124 };
 
 /* Written like a cache's `bins`, and by the owner while it has SHELVES marked and open. */
 struct shelf {
     shared_word key; /* a heap's plus a size class, or 0; it is a reference to the record */
     shared_word count;
     size_t capacity;
+    bool ran_full;            /* at its latest miss */
     void *slots[SHELF_SLOTS]; /* the first stays NULL */
 };
 
 #define SHELVES_BYTES (SHELF_COUNT * sizeof(struct shelf))
-_Static_assert(sizeof(struct shelf) == 512, "a shelf is found with one shift");
+_Static_assert(sizeof(struct shelf) == KIB, "a shelf is found with one shift");
+
+/* They are charged as they are used, by the smallest kernel page. */
+#define SHELF_PAGE_BYTES (4 * KIB)
+_Static_assert(SHELVES_BYTES / SHELF_PAGE_BYTES <= 64, "a word has a bit for each page");
 
 /* The shelves are followed by this many zeros, which as a cache have every bin closed. */
 #define CLOSED_CACHE_BYTES offsetof(struct cache, base)
@@ -58,40 +63,56 @@ static inline struct shelf *shelves_of(const struct cache *cache)
     return (struct shelf *)shared_load(&cache->shelves, acquire);
 }
 
-/* ---- The fast paths ---- */
+/* ---- The fast paths ----
+ * All of a thread's shelves have one top, so subtracting the mark would make each call wait for the
+ * one before. That top has only one value at rest, and the mark can be a plain store. */
 
-/* For a thread that has marked SHELVES. NULL unless they are open, and one has this key. */
-ALWAYS_INLINE struct shelf *open_shelf(const struct cache *cache, uint64_t top, uint32_t key)
+ALWAYS_INLINE bool shelves_mark(struct cache *cache)
+{
+    if (unlikely(shared_peek(&cache->top[SHELVES]) != NO_ARRAY + MARK)) return false;
+    shared_store(&cache->top[SHELVES], NO_ARRAY, relaxed);
+    SIGNAL_FENCE();
+    return true;
+}
+
+ALWAYS_INLINE bool shelves_unmark(struct cache *cache, bool result)
+{
+    /* Release: pairs with the acquire in wr_cache_is_marked(). */
+    shared_store(&cache->top[SHELVES], NO_ARRAY + MARK, release);
+    return result;
+}
+
+/* False unless the shelves are open, and one has this key. */
+ALWAYS_INLINE bool find_shelf(const struct cache *cache, uint32_t key, struct shelf **shelf)
 {
     uint64_t shelves = shared_peek(&cache->limit[SHELVES]);
-    struct shelf *shelf = (struct shelf *)(shelves + key % SHELF_COUNT * sizeof *shelf);
-    if (unlikely(top >= shelves || shared_peek(&shelf->key) != key)) return NULL;
-    if (!shelf) __builtin_unreachable();
-    return shelf;
+    *shelf = (struct shelf *)(shelves + key % SHELF_COUNT * sizeof **shelf);
+    return likely(shelves != CLOSED_LIMIT) && likely(shared_peek(&(*shelf)->key) == key);
 }
 
 ALWAYS_INLINE bool shelf_pop(struct cache *cache, uint32_t key, void **block)
 {
-    uint64_t top = bin_mark(cache, SHELVES);
-    struct shelf *shelf = open_shelf(cache, top, key);
-    size_t count = shelf ? shared_peek(&shelf->count) : 0;
-    if (unlikely(count == 0)) return bin_unmark(cache, SHELVES, top, false);
+    struct shelf *shelf;
+    if (!shelves_mark(cache)) return false;
+    size_t count = find_shelf(cache, key, &shelf) ? shared_peek(&shelf->count) : 0;
+    if (unlikely(count == 0)) return shelves_unmark(cache, false);
     *block = shelf->slots[count];
     shared_store(&shelf->count, count - 1, relaxed);
-    return bin_unmark(cache, SHELVES, top, true);
+    return shelves_unmark(cache, true);
 }
 
 /* `entry` is read under the mark, so that no signal handler can give its key to another heap. A
  * shelf without a key has no capacity. */
 ALWAYS_INLINE bool shelf_push(struct cache *cache, const shared_word *entry, void *block)
 {
-    uint64_t top = bin_mark(cache, SHELVES);
-    struct shelf *shelf = open_shelf(cache, top, (uint32_t)shared_peek(entry));
-    if (unlikely(!shelf)) return bin_unmark(cache, SHELVES, top, false);
+    struct shelf *shelf;
+    if (!shelves_mark(cache)) return false;
+    if (!find_shelf(cache, (uint32_t)shared_peek(entry), &shelf))
+        return shelves_unmark(cache, false);
     size_t count = shared_peek(&shelf->count);
     if (unlikely(count >= shelf->capacity || shelf->slots[count] == block))
-        return bin_unmark(cache, SHELVES, top, false);
+        return shelves_unmark(cache, false);
     shelf->slots[count + 1] = block;
     shared_store(&shelf->count, count + 1, relaxed);
-    return bin_unmark(cache, SHELVES, top, true);
+    return shelves_unmark(cache, true);
 }

@@ -110,6 +110,7 @@ CHILD_TEST(free_blocks_with_a_sleeping_thread_do_not_count_against_it)
 {
     struct sleeper sleeper;
     heap = limited_heap();
+    weir_free(weir_malloc(1)); /* libweir-core starts a scavenger once it knows of two threads */
     sleeper_start(&sleeper);
     sleeper_do(&sleeper, fill_with_small_blocks);
     sleeper_do(&sleeper, free_scattered);

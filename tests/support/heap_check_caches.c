@@ -72,16 +72,16 @@ static bool check_shelves(const struct cache *cache, struct census *census)
 {
     const struct shelf *shelves = shelves_of(cache);
     uint64_t limit = cache->limit[SHELVES].raw;
-    REQUIRE(
-        cache->top[SHELVES].raw == MARK &&
-            (limit == CLOSED_LIMIT || (limit == (uintptr_t)shelves && cache->are_shelves_charged &&
-                                       phase_of(cache->state.raw) == OPEN)),
-        "the shelves of cache %zu have the wrong bounds", cache->index);
-    census->record_bytes += cache->are_shelves_charged ? SHELVES_BYTES : 0;
+    REQUIRE(cache->top[SHELVES].raw == MARK &&
+                (limit == CLOSED_LIMIT || (limit == (uintptr_t)shelves && cache->shelf_pages &&
+                                           phase_of(cache->state.raw) == OPEN)),
+            "the shelves of cache %zu have the wrong bounds", cache->index);
+    census->record_bytes += count_bits(cache->shelf_pages) * SHELF_PAGE_BYTES;
     for (size_t i = 0; shelves && i < SHELF_COUNT; i++) {
         const struct shelf *shelf = &shelves[i];
         uint32_t key = (uint32_t)shelf->key.raw;
-        REQUIRE(key ? cache->are_shelves_charged && key % SHELF_COUNT == i && !shelf->slots[0] &&
+        REQUIRE(key ? cache->shelf_pages >> (i * sizeof *shelf / SHELF_PAGE_BYTES) & 1 &&
+                          key % SHELF_COUNT == i && !shelf->slots[0] &&
                           shelf->count.raw < SHELF_SLOTS
                     : shelf->count.raw == 0 && shelf->capacity == 0,
                 "shelf %zu of cache %zu has a bad key or count", i, cache->index);
