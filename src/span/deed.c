@@ -6,7 +6,7 @@
 enum { ENTRY_INDEX_SHIFT = 32 };
 
 struct table wr_deeds = {.record_bytes = sizeof(struct deed), .first_shift = 7};
-shared_word wr_deed_root;
+shared_word wr_deed_root, wr_first_deed_leaf;
 
 /* Any thread. */
 static struct {
@@ -26,8 +26,13 @@ static size_t entries_for(unsigned size_class)
 static bool prepare(const char *address)
 {
     shared_word *root = wr_os_map_records_once(&wr_deed_root, DEED_ROOT_ENTRIES * sizeof *root);
-    return root && wr_os_map_records_once(&root[(uintptr_t)address >> DEED_LEAF_SHIFT],
-                                          DEED_LEAF_ENTRIES * sizeof *root);
+    size_t number = (uintptr_t)address >> DEED_LEAF_SHIFT;
+    void *leaf =
+        root ? wr_os_map_records_once(&root[number], DEED_LEAF_ENTRIES * sizeof *root) : NULL;
+    uint64_t none = 0, first = (uintptr_t)leaf / LEAF_ALIGNMENT * LEAF_TAGS + number + 1;
+    if (leaf && !shared_load(&wr_first_deed_leaf, relaxed))
+        (void)shared_cas(&wr_first_deed_leaf, &none, first, relaxed);
+    return leaf != NULL;
 }
 
 static void write_entries(const char *start, size_t first, size_t end, uint64_t entry)

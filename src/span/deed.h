@@ -26,12 +26,20 @@ extern HIDDEN struct table wr_deeds;
 /* The map's root, or 0. It and its leaves are each set once. */
 extern HIDDEN shared_word wr_deed_root;
 
+/* The first leaf's address, and below that its number plus one; set once. Most processes have no
+ * other, and a free then waits for one load fewer. */
+extern HIDDEN shared_word wr_first_deed_leaf;
+enum { LEAF_TAGS = 2 * DEED_ROOT_ENTRIES, LEAF_ALIGNMENT = 4096 };
+
 /* NULL if no deed was ever near. Relaxed is enough, as in address_entry(). */
 ALWAYS_INLINE shared_word *deed_entry(const void *address)
 {
+    size_t tile = (uintptr_t)address >> TILE_SHIFT, number = tile / DEED_LEAF_ENTRIES;
+    uint64_t first = shared_peek(&wr_first_deed_leaf);
+    if (likely(first % LEAF_TAGS == number + 1))
+        return (shared_word *)(first / LEAF_TAGS * LEAF_ALIGNMENT) + tile % DEED_LEAF_ENTRIES;
     const shared_word *root = (const shared_word *)shared_peek(&wr_deed_root);
-    size_t tile = (uintptr_t)address >> TILE_SHIFT;
-    shared_word *leaf = root ? (shared_word *)shared_peek(&root[tile / DEED_LEAF_ENTRIES]) : NULL;
+    shared_word *leaf = root ? (shared_word *)shared_peek(&root[number]) : NULL;
     return leaf ? &leaf[tile % DEED_LEAF_ENTRIES] : NULL;
 }
 

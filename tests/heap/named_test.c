@@ -111,6 +111,17 @@ CHILD_TEST(calloc_zeroes_and_aligned_alloc_aligns)
     REQUIRE(live_blocks() == 0);
 }
 
+CHILD_TEST(a_heap_may_have_blocks_that_lie_far_apart)
+{
+    heap = new_heap();
+    void *near = weir_heap_malloc(heap, 48), *far = near;
+    while ((uintptr_t)far >> DEED_LEAF_SHIFT == (uintptr_t)near >> DEED_LEAF_SHIFT)
+        REQUIRE((far = weir_heap_malloc(heap, GIB / 2)));
+    REQUIRE(weir_heap_of(near) == heap && weir_heap_of(far) == heap && !heap_check());
+    weir_heap_destroy(heap);
+    REQUIRE(live_blocks() == 0);
+}
+
 /* ---- The current heap ---- */
 
 static void allocate_by_default(void)
@@ -373,6 +384,7 @@ int main(void)
         cmocka_unit_test(a_freed_block_goes_to_no_other_heap),
         cmocka_unit_test(realloc_stays_in_the_blocks_heap_between_all_tiers),
         cmocka_unit_test(calloc_zeroes_and_aligned_alloc_aligns),
+        cmocka_unit_test(a_heap_may_have_blocks_that_lie_far_apart),
         cmocka_unit_test(the_current_heap_serves_its_threads_calls_and_no_others),
         cmocka_unit_test(a_thread_may_begin_and_end_with_a_current_heap),
         cmocka_unit_test(ending_ones_current_heap_makes_the_default_current),
