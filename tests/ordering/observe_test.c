@@ -5,6 +5,7 @@
 #include "platform/hash.h"
 #include "profile/profile.h"
 #include "profile/stacks.h"
+#include "span/named.h"
 #include "stats/census.h"
 
 #define BEFORE_THE_CAS_IN(name) BEFORE(.file = (name), .operation = "cas")
@@ -109,6 +110,18 @@ CASE(a_search_sees_the_nodes_that_it_passes)
 {
     add_a_witnessed_node();
     on(BOB, look_for_the_second);
+    on(BOB, witness);
+}
+
+static void forget_a_heap(void)
+{
+    wr_profile_forget_heap(KEY_STRIDE);
+}
+
+CASE(the_end_of_a_heap_sees_the_nodes_that_it_passes)
+{
+    add_a_witnessed_node();
+    on(BOB, forget_a_heap);
     on(BOB, witness);
 }
 
