@@ -14,4 +14,4 @@ function(add_model_tests script)
 endfunction()
 
 add_model_tests(test_models.py Span PageHeap Cache)
-add_model_tests(test_home_models.py Home Remote)
+add_model_tests(test_home_models.py Home Remote Named)

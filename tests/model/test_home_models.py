@@ -1,4 +1,4 @@
-"""Checks the models of homes and of their remote-free lists, as test_models.py does the others."""
+"""Checks the models of homes, remote-free lists and named heaps, as test_models.py does others."""
 
 import unittest
 
@@ -28,6 +28,18 @@ class Remote(Checks, unittest.TestCase):
     model = "remote.pml"
     sizes = [(2, 1)]
     bugs = all_bugs_but(model, {}, (2, 1))
+
+
+class LargeNamed(Checks, unittest.TestCase):
+    model, optimisation = "named.pml", "-O2"
+    sizes = [(3, 3)]
+    bugs = {"NO_SERIAL": (3, 1)}
+
+
+class Named(Checks, unittest.TestCase):
+    model = "named.pml"
+    sizes = [(2, 3)]
+    bugs = all_bugs_but(model, {}, (2, 2))
 
 
 if __name__ == "__main__":
