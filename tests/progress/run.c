@@ -25,6 +25,7 @@ enum { UNFINISHED = RUNNABLE | NAPPING | ASLEEP };
 
 static struct campaign *campaign;
 static bool is_fork_child, main_exits, is_unloading;
+static __thread bool is_unloader;
 
 /* ---- The seam ---- */
 
@@ -81,6 +82,8 @@ static int before_syscall(const struct site *site)
 {
     if (scheduler_role() == DIRECTOR) return 0;
     before_atomic(site, NULL);
+    /* Its wait has no bound, so time must pass for the others. */
+    if (is_call(site, "yield") && is_unloader) scheduler_nap(100);
     /* The scheduler does the sleeping and yielding, and the machine's cgroup must have no say. */
     if (is_call(site, "futex") || is_call(site, "yield")) return EINTR;
     if (is_call(site, "read") && !workload_is_profiling()) return EIO;
@@ -247,7 +250,7 @@ void run_main(void)
 static void after_destructors(void)
 {
     if (!main_exits || scheduler_role() != WORKER) return;
-    is_unloading = one_in(2);
+    is_unloader = is_unloading = one_in(2);
     if (is_unloading) wr_prepare_to_unload();
     is_unloading = false;
     scheduler_retire();
