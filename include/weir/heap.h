@@ -41,6 +41,8 @@ WEIR_API_ weir_heap *weir_heap_of(const void *block);
  * and do not destroy it. */
 WEIR_API_ weir_heap *weir_heap_set_current(weir_heap *heap);
 
+/* The next three need a named heap: the default one has its own calls in weir/weir.h. */
+
 /* Caps the bytes that the heap holds; 0 means no cap. Returns the previous cap. */
 WEIR_API_ size_t weir_heap_set_limit(weir_heap *heap, size_t bytes);
 

@@ -9,5 +9,8 @@ void *weir_private_alloc(size_t size, size_t alignment)
         .alignment = max_size(alignment, MIN_ALIGNMENT),
         .call = "weir_rcu_retire",
     };
-    return wr_serve_once(&request);
+    uint64_t interrupted = wr_full_heap;
+    void *block = wr_serve_once(&request);
+    wr_full_heap = interrupted;
+    return block;
 }

@@ -34,10 +34,11 @@ void *wr_serve_once(const struct request *request)
 void *wr_serve(const struct request *request)
 {
     KEEP_FRAME_POINTER();
+    uint64_t interrupted = wr_full_heap;
     void *block = wr_serve_once(request);
-    if (likely(block)) return block;
-    block = wr_oom_retry(wr_serve_once, request);
-    if (!block) wr_oom_note_failure(request);
+    if (unlikely(!block)) block = wr_oom_retry(wr_serve_once, request);
+    if (unlikely(!block)) wr_oom_note_failure(request);
+    wr_full_heap = interrupted;
     return block;
 }
 

@@ -52,7 +52,8 @@ uint64_t wr_cache_new_epoch(enum epoch_cause cause)
 bool wr_cache_is_spared(const struct cache *cache, uint64_t since_epoch)
 {
     return shared_load(&epochs.last_for_all, relaxed) < since_epoch &&
-           capacity_of(cache) < SMALL_CACHE_BYTES && shared_load(&cache->owner, relaxed) != 0;
+           capacity_of(cache) < SMALL_CACHE_BYTES && !shelves_of(cache) &&
+           shared_load(&cache->owner, relaxed) != 0;
 }
 
 uint64_t wr_cache_epoch(void)

@@ -36,7 +36,8 @@ enum epoch_cause {
 uint64_t wr_cache_new_epoch(enum epoch_cause cause);
 uint64_t wr_cache_epoch(void);
 
-/* Whether the cache is small and has a thread, and only growth has started epochs from
- * `since_epoch` on. One without a thread may be small, and yet keep large homes from being adopted.
+/* Whether the cache is small, has no shelves and has a thread, and only growth has started epochs
+ * from `since_epoch` on. One without a thread may be small, and yet keep large homes from being
+ * adopted.
  */
 bool wr_cache_is_spared(const struct cache *cache, uint64_t since_epoch);

@@ -35,7 +35,7 @@ static struct cache *take_latest(void)
 struct cache *wr_cache_from_pool(const void *freed)
 {
     unsigned home = freed ? home_of_block(freed) : 0;
-    size_t index = is_commons(home) ? SIZE_MAX : wr_home_owner(home);
+    size_t index = is_commons(home) || is_named_home(home) ? SIZE_MAX : wr_home_owner(home);
     struct cache *cache = index < table_count(&wr_caches) ? take_named(index) : NULL;
     return cache ? cache : take_latest();
 }

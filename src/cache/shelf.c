@@ -21,14 +21,18 @@ THREAD_LOCAL uint64_t wr_current_heap;
 /* wr_no_cache would always do, but all threads would then mark one line. */
 void wr_shelves_direct_malloc(void)
 {
-    SIGNAL_FENCE();
-    struct cache *cache = wr_thread_cache;
-    if (wr_current_heap) {
-        struct shelf *shelves = shelves_of(cache);
-        cache = shelves ? (struct cache *)(shelves + SHELF_COUNT) : &wr_no_cache;
-    }
-    wr_malloc_cache = cache;
-    SIGNAL_FENCE();
+    struct cache *own;
+    /* A second turn follows a signal handler that has got the thread its cache. */
+    do {
+        SIGNAL_FENCE();
+        struct cache *cache = own = wr_thread_cache;
+        if (wr_current_heap) {
+            struct shelf *shelves = shelves_of(own);
+            cache = shelves ? (struct cache *)(shelves + SHELF_COUNT) : &wr_no_cache;
+        }
+        wr_malloc_cache = cache;
+        SIGNAL_FENCE();
+    } while (own != wr_thread_cache);
 }
 
 uint64_t wr_shelves_set_current(uint64_t handle)

@@ -31,9 +31,10 @@ void wr_named_empty_own_shelves(uint64_t handle)
 
 size_t wr_named_close(uint64_t handle, enum named_phase phase, const char *call)
 {
+    /* First, since a signal handler would allocate there. */
+    if (wr_current_heap == handle) wr_shelves_set_current(0);
     struct named *heap = wr_named_end(handle, phase);
     if (!heap) wr_named_misuse(handle, call, (void *)handle);
-    if (wr_current_heap == handle) wr_shelves_set_current(0);
     size_t held = shared_load(&heap->held, relaxed);
     wr_named_empty_own_shelves(handle);
     wr_named_leave(heap);

@@ -65,8 +65,6 @@ int wr_named_open(const char *name, uint64_t *handle)
     }
     shared_store(&heap->references, 1, relaxed);
     *handle = handle_in(heap, named_state(heap)) + ((uint64_t)1 << SERIAL_SHIFT);
-    /* The last heap's handle goes stale before its name does. */
-    shared_store(&heap->state, state_for(*handle, NAMED_DESTROYED), relaxed);
     write_name(heap, name);
     /* Release: publishes the record to the acquires in named_state() and change_state(). */
     shared_store(&heap->state, state_for(*handle, NAMED_OPEN), release);
@@ -94,15 +92,13 @@ bool wr_named_is_open(uint64_t handle)
     return heap && is_open_in(named_state(heap), handle);
 }
 
-bool wr_named_read_name(uint64_t handle, char name[NAME_BYTES])
+void wr_named_read_name(const struct named *heap, char name[NAME_BYTES])
 {
-    const struct named *heap = named_at(handle);
     for (size_t i = 0; i < COUNT_OF(heap->name); i++) {
         /* Acquire: pairs with write_name(). */
         uint64_t word = shared_load(&heap->name[i], acquire);
         memcpy(name + i * sizeof word, &word, sizeof word);
     }
-    return handle_in(heap, named_state(heap)) == handle;
 }
 
 void wr_named_misuse(uint64_t handle, const char *call, const void *address)
@@ -110,12 +106,14 @@ void wr_named_misuse(uint64_t handle, const char *call, const void *address)
     char name[NAME_BYTES];
     const struct named *heap = record_of(handle);
     if (!heap) wr_misuse(call, address, "not a heap");
-    if (!wr_named_read_name(handle, name))
+    wr_named_read_name(heap, name);
+    uint64_t state = named_state(heap);
+    if (handle_in(heap, state) != handle)
         wr_misuse(call, address, "the heap has been destroyed or dissolved");
     for (char *letter = name; *letter; letter++)
         if ((unsigned char)*letter < ' ') *letter = '?';
     wr_message("%s(%p): the heap \"%s\" has been %s", call, address, name,
-               phase_in(named_state(heap)) == NAMED_DISSOLVED ? "dissolved" : "destroyed");
+               phase_in(state) == NAMED_DISSOLVED ? "dissolved" : "destroyed");
     abort();
 }
 

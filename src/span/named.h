@@ -111,8 +111,8 @@ struct named *wr_named_require(uint64_t handle, const char *call);
 /* Aborts, saying what has become of the heap. `address` is what the program passed to `call`. */
 _Noreturn void wr_named_misuse(uint64_t handle, const char *call, const void *address);
 
-/* False if the record has gone to another heap. */
-bool wr_named_read_name(uint64_t handle, char name[NAME_BYTES]);
+/* The name is whole if the heap that was open before is still open afterwards. */
+void wr_named_read_name(const struct named *heap, char name[NAME_BYTES]);
 
 /* Both make the caller a visitor, who owes a wr_named_leave(): see span/named_spans.h. The second
  * also ends the heap. NULL if it is not open. */
@@ -142,5 +142,6 @@ static inline void named_note_drawn(struct named *heap, int64_t bytes)
     shared_add(&heap->drawn, (uint64_t)bytes, relaxed);
 }
 
-/* The handle of the heap whose limit refused this thread's latest attempt, or 0. */
+/* The handle of the heap whose limit refused this thread's latest attempt, or 0. Each entry point
+ * puts back what it found, since it may be in a signal handler. */
 extern HIDDEN THREAD_LOCAL uint64_t wr_full_heap;

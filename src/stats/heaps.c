@@ -33,9 +33,9 @@ bool wr_heaps_next(struct listed_heap *heap)
     for (size_t count = table_count(&wr_named); heap->id < count;) {
         heap->record = table_at(&wr_named, heap->id++);
         uint64_t state = named_state(heap->record);
-        if (phase_in(state) == NAMED_OPEN &&
-            wr_named_read_name(handle_in(heap->record, state), heap->name))
-            return true;
+        if (phase_in(state) != NAMED_OPEN) continue;
+        wr_named_read_name(heap->record, heap->name);
+        if (wr_named_is_open(handle_in(heap->record, state))) return true;
     }
     return false;
 }

@@ -68,8 +68,7 @@ static void *reclaim_once(const struct request *request, bool *contended)
     return wr_heap_attempt(request);
 }
 
-/* Touches only the threads that have the heap's free blocks. True if another thread may have more
- * in hand. */
+/* Touches only the threads that have the heap's free blocks. True if one was busy. */
 static bool gather_in_heap(uint64_t handle)
 {
     struct named *heap = wr_named_visit(handle);
@@ -79,16 +78,21 @@ static bool gather_in_heap(uint64_t handle)
     for (size_t group = 0, count = wr_cache_groups(); group < count; group++)
         wr_collect_group(group, &collection);
     wr_named_end_unused(heap);
-    bool contended = collection.pending || visitors_in(named_state(heap)) > 1;
     wr_named_leave(heap);
-    return contended;
+    return collection.pending;
 }
 
+/* A span with room may be in another thread's hands. That thread is then still a visitor, or has
+ * moved blocks since. */
 static void *reclaim_in_heap(const struct request *request)
 {
+    const struct named *heap = named_at(request->heap);
     for (int round = 1;; round++) {
         bool contended = gather_in_heap(request->heap);
+        uint64_t drawn = shared_load(&heap->drawn, relaxed);
         void *block = wr_heap_attempt(request);
+        contended |=
+            visitors_in(named_state(heap)) > 0 || shared_load(&heap->drawn, relaxed) != drawn;
         if (block || !wr_full_heap || !contended || round == MAX_ROUNDS) return block;
         wr_os_yield();
     }

@@ -92,10 +92,11 @@ CASE(so_does_a_thread_that_finds_the_heap_open)
 static void find_the_name_gone(void)
 {
     char name[NAME_BYTES];
-    EXPECT(!wr_named_read_name(handle, name));
+    wr_named_read_name(record, name);
+    EXPECT(!wr_named_is_open(handle));
 }
 
-/* The witness stands for the new serial number. */
+/* The witness stands for the end of the last heap. */
 CASE(a_thread_that_reads_the_next_name_sees_that_its_handle_is_stale)
 {
     prepare_unreferenced_record();

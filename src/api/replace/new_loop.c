@@ -82,7 +82,9 @@ static bool start(struct loop *loop, const struct new_request *request)
 void *wr_new_or_throw(const struct new_request *request)
 {
     struct loop loop;
+    uint64_t interrupted = wr_full_heap;
     if (start(&loop, request) && !attempt(&loop)) recover(&loop);
+    wr_full_heap = interrupted;
     if (!loop.block) wr_cxx_throw_bad_alloc(request->size, request->caller);
     return loop.block;
 }
@@ -90,6 +92,8 @@ void *wr_new_or_throw(const struct new_request *request)
 void *wr_new_or_null(const struct new_request *request)
 {
     struct loop loop;
+    uint64_t interrupted = wr_full_heap;
     if (start(&loop, request) && !attempt(&loop)) wr_cxx_try(recover, &loop, request->caller);
+    wr_full_heap = interrupted;
     return loop.block;
 }
