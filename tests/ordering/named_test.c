@@ -59,8 +59,7 @@ static void open_the_next(void)
 static void open_with_a_witness(void)
 {
     prepare_unreferenced_record();
-    on_until(ANN, open_the_next,
-             BEFORE(.operation = "store", .address = &record->state, .matches_to_skip = 1));
+    on_until(ANN, open_the_next, BEFORE(.operation = "store", .address = &record->state));
     on(ANN, witness);
     resume(ANN);
 }
