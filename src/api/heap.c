@@ -100,7 +100,7 @@ ENTRY void *weir_heap_aligned_alloc(weir_heap *heap, size_t alignment, size_t si
 
 weir_heap *weir_heap_of(const void *block)
 {
-    return (weir_heap *)wr_heap_holder(block, "weir_heap_of");
+    return (weir_heap *)wr_serve_holder(block, "weir_heap_of");
 }
 
 /* ---- Settings and figures ---- */

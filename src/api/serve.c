@@ -97,7 +97,7 @@ void *wr_serve_realloc(void *old, size_t size, const char *call)
     return wr_serve(&(struct request){.size = size,
                                       .alignment = MIN_ALIGNMENT,
                                       .is_inherited = true,
-                                      .heap = wr_heap_holder(old, call),
+                                      .heap = wr_serve_holder(old, call),
                                       .old = old,
                                       .call = call});
 }
@@ -115,6 +115,11 @@ size_t wr_serve_rounded_size(size_t size)
 size_t wr_serve_trim(void)
 {
     return MODE_CALL(modes_on(), trim)();
+}
+
+uint64_t wr_serve_holder(const void *block, const char *call)
+{
+    return MODE_CALL(modes_on(), holder)(block, call);
 }
 
 void wr_serve_destroy(uint64_t handle)

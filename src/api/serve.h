@@ -44,6 +44,7 @@ void *wr_serve_realloc(void *old, size_t size, const char *call);
 size_t wr_serve_usable_size(const void *block, const char *call);
 size_t wr_serve_rounded_size(size_t size);
 size_t wr_serve_trim(void);
+uint64_t wr_serve_holder(const void *block, const char *call);
 void wr_serve_destroy(uint64_t handle);
 void wr_serve_compare(const void *block, size_t size, size_t alignment, const char *call);
 

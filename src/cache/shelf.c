@@ -78,9 +78,9 @@ static size_t empty(struct shelf *shelf)
     return count;
 }
 
-static bool is_of_heap(uint32_t key, uint32_t heap_key)
+static bool is_of_heap(uint32_t found, uint32_t key)
 {
-    return key - heap_key < CLASS_COUNT;
+    return found - key < CLASS_COUNT;
 }
 
 size_t wr_shelves_empty(struct cache *cache, uint32_t key)

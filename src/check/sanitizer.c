@@ -1,10 +1,11 @@
 #include "check/sanitizer.h"
 
+#include "check/sanitizer_heaps.h"
 #include "page/account.h"
 #include "page/address_map.h"
-#include "span/named.h"
 #include "stats/events.h"
 #include "stats/heaps.h"
+#include "upkeep/upkeep.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -21,7 +22,6 @@ THREAD_LOCAL void *wr_sanitizer_caller;
 
 OPTIONAL(sanitizer_owns, "__sanitizer_get_ownership", int(const void *));
 OPTIONAL(sanitizer_size, "__sanitizer_get_allocated_size", size_t(const void *));
-OPTIONAL(excuse_leak, "__lsan_ignore_object", void(const void *));
 OPTIONAL(tsan_enter, "__tsan_func_entry", void(void *));
 OPTIONAL(tsan_leave, "__tsan_func_exit", void(void));
 OPTIONAL(tsan_acquire, "__tsan_acquire", void(void *));
@@ -104,8 +104,9 @@ bool wr_sanitizer_detect(void)
 /* Decides before the program can change its environment. */
 EARLY_CONSTRUCTOR static void begin_counting(void)
 {
-    wr_heaps_are_uncounted = wr_sanitizer_detect();
-    shared_store(&counting, wr_heaps_are_uncounted, relaxed);
+    if (!wr_sanitizer_detect()) return;
+    wr_heaps_are_uncounted = !wr_listing_start();
+    shared_store(&counting, true, relaxed);
 }
 
 /* ---- The limit ---- */
@@ -153,11 +154,11 @@ static bool enter_frame(void *caller)
     return entered;
 }
 
-void *wr_sanitizer_serve(const struct request *request)
+static void *serve(const void *argument)
 {
+    const struct request *request = argument;
     KEEP_FRAME_POINTER();
     void *caller = take_caller();
-    if (request->heap) wr_named_require(request->heap, request->call);
     size_t size = max_size(request->size, 1), old_size = counted_size(request->old);
     size_t growth = size - min_size(size, old_size);
     if (size > MAX_BLOCK_BYTES || request->alignment > MAX_BLOCK_BYTES || !charge(growth))
@@ -170,13 +171,52 @@ void *wr_sanitizer_serve(const struct request *request)
                   : request->alignment > MIN_ALIGNMENT ? TOOL(memalign)(request->alignment, size)
                                                        : TOOL(malloc)(size);
     if (entered) tsan_leave();
-    /* The tool's free() does not tell weir, so a named heap cannot know its blocks, or free them.
-     */
-    if (block && request->heap && excuse_leak) excuse_leak(block);
     errno = saved;
     credit(block ? old_size + growth - size : growth);
     wr_account_note_peak();
     return block;
+}
+
+/* A block is copied, since the tool's realloc would take it off the list even if it failed. */
+static void *serve_in_heap(const struct request *request)
+{
+    KEEP_FRAME_POINTER();
+    if (request->size > MAX_BLOCK_BYTES) return wr_heap_refuse(request);
+    struct request fresh = *request;
+    fresh.old = NULL;
+    size_t old_size = request->old ? wr_sanitizer_block_size(request->old, request->call) : 0;
+    void *block = wr_listing_alloc(request->heap, max_size(request->size, 1), serve, &fresh);
+    if (!request->old) return block;
+    if (!block) return request->size <= old_size ? request->old : NULL;
+    memcpy(block, request->old, min_size(request->size, old_size));
+    wr_sanitizer_free(request->old, request->call);
+    return block;
+}
+
+void *wr_sanitizer_serve(const struct request *request)
+{
+    KEEP_FRAME_POINTER();
+    wr_full_heap = 0;
+    if (request->heap && !request->is_inherited) wr_named_require(request->heap, request->call);
+    return request->heap && !wr_heaps_are_uncounted ? serve_in_heap(request) : serve(request);
+}
+
+static void let_go(void *block)
+{
+    wr_sanitizer_free(block, "weir_heap_destroy");
+}
+
+void wr_sanitizer_destroy(uint64_t handle)
+{
+    wr_named_require(handle, "weir_heap_destroy");
+    wr_listing_release_all(handle, let_go);
+    wr_heap_destroy(handle);
+}
+
+uint64_t wr_sanitizer_holder(const void *block, const char *call)
+{
+    (void)call;
+    return wr_listing_holder(block);
 }
 
 void wr_sanitizer_free(void *block, const char *call)

@@ -10,13 +10,6 @@
 #include "heap/heap.h"
 #include "platform/atomic.h"
 
-/* weir's own tests and instrumented builds are there to exercise the real heap. */
-#if WEIR_SEAM || defined(WEIR_INSTRUMENTED)
-#define WEIR_DIVERTS 0
-#else
-#define WEIR_DIVERTS 1
-#endif
-
 enum tool { TOOL_UNKNOWN, TOOL_NONE, TOOL_PRESENT };
 
 /* Written by wr_sanitizer_detect(), with the same answer in any thread. */
@@ -33,6 +26,8 @@ ALWAYS_INLINE bool is_diverted(void)
 void *wr_sanitizer_serve(const struct request *request);
 void wr_sanitizer_free(void *block, const char *call);
 size_t wr_sanitizer_block_size(const void *block, const char *call);
+uint64_t wr_sanitizer_holder(const void *block, const char *call);
+void wr_sanitizer_destroy(uint64_t handle);
 
 /* AddressSanitizer records who allocated a block by following frame pointers. This gives one to a
  * function that lies between the program and the tool. */

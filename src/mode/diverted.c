@@ -25,6 +25,8 @@ const struct mode wr_diverted_mode = {
     .block_size = wr_sanitizer_block_size,
     .rounded_size = rounded_size,
     .trim = trim,
+    .holder = wr_sanitizer_holder,
+    .destroy = wr_sanitizer_destroy,
 };
 
 #else

@@ -23,6 +23,7 @@ struct mode {
     size_t (*block_size)(const void *block, const char *call);
     size_t (*rounded_size)(size_t size);
     size_t (*trim)(void);
+    uint64_t (*holder)(const void *block, const char *call);
     void (*destroy)(uint64_t handle);
 
     /* Told how a block was allocated, before its free. Only in builds without fast paths. */

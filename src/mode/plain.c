@@ -31,6 +31,7 @@ const struct mode wr_plain_mode = {
     .block_size = wr_heap_block_size,
     .rounded_size = wr_heap_rounded_size,
     .trim = trim,
+    .holder = wr_heap_holder,
     .destroy = wr_heap_destroy,
     .compare = ignore,
 };

@@ -20,6 +20,13 @@
 #define WEIR_TINY 0
 #endif
 
+/* See check/sanitizer.h. weir's own tests and instrumented builds are there for the real heap. */
+#if WEIR_SEAM || defined(WEIR_INSTRUMENTED)
+#define WEIR_DIVERTS 0
+#else
+#define WEIR_DIVERTS 1
+#endif
+
 #define likely(condition) __builtin_expect(!!(condition), 1)
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 #define ALWAYS_INLINE static inline __attribute__((always_inline))

@@ -13,7 +13,7 @@ struct heap_figure {
 /* Ends with a row whose name is NULL. */
 extern HIDDEN const struct heap_figure wr_heap_figures[];
 
-/* Set by a constructor, where a sanitizer's allocator serves the blocks. */
+/* Set by a constructor, where a tool serves the blocks and does not tell of their frees. */
 extern HIDDEN bool wr_heaps_are_uncounted;
 
 struct listed_heap {

@@ -16,7 +16,7 @@ MOST_SEEDS = "3000"
 # Not in libweir-core; see docs/guarantees.md.
 OUTSIDE_THE_CORE = ("rcu/", "api/replace/", "run/")
 # Runs only where a sanitizer's own allocator serves every block.
-DIVERSION = "check/sanitizer."
+DIVERSION = "check/sanitizer"
 CHECKED = "check/checked"
 # Inline functions that only tests call.
 FOR_TESTS = ("stack_is_empty",)

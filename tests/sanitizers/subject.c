@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -60,17 +61,43 @@ static void *trade_blocks(void *number)
     return NULL;
 }
 
-void __lsan_do_leak_check(void) __attribute__((weak));
+static weir_heap *tenant;
 
-/* What is left in a destroyed heap is no leak of the program's. Memcheck cannot be told so. */
+static void *fill_the_tenant(void *unused)
+{
+    for (char *block; (block = weir_heap_calloc(tenant, 1, 1000));) {
+        char *larger = weir_realloc(block, 2000);
+        EXPECT(weir_heap_of(larger ? larger : block) == tenant);
+    }
+    return unused;
+}
+
+/* Under Valgrind a heap is no more than a name. */
 static void use_named_heap(void)
 {
-    weir_heap *heap = weir_heap_create("tenant");
-    char *block = weir_heap_calloc(heap, 1, 100);
-    EXPECT(block && block[99] == 0);
+    tenant = weir_heap_create("tenant");
+    char *block = weir_heap_calloc(tenant, 1, 100);
+    uint64_t live = 0;
+    bool is_counted = weir_heap_stat(tenant, "live_bytes", &live) == 0;
+    EXPECT(block && block[99] == 0 && (is_counted ? live >= 100 : errno == ENODATA));
     weir_free(block);
-    EXPECT(!__lsan_do_leak_check || weir_heap_malloc(heap, 100));
-    weir_heap_destroy(heap);
+    if (is_counted) {
+        EXPECT(weir_heap_stat(tenant, "live_bytes", &live) == 0 && live == 0);
+        weir_heap_set_limit(tenant, MIB);
+        in_threads(THREADS, fill_the_tenant);
+        EXPECT(weir_heap_stat(tenant, "live_bytes", &live) == 0 && live > MIB / 2 && live <= MIB);
+    }
+    weir_heap_destroy(tenant);
+}
+
+/* For a program whose free() is the tool's own. */
+static void mix_in_named_heap(void)
+{
+    uint64_t live = 1;
+    tenant = weir_heap_create("tenant");
+    free(weir_heap_malloc(tenant, 100));
+    EXPECT(weir_heap_stat(tenant, "live_bytes", &live) != 0 || live == 0);
+    weir_heap_destroy(tenant);
 }
 
 static void correct(void)
@@ -133,6 +160,7 @@ static void limit(void)
 /* For libweir, where the two families are one heap. */
 static void mixed(void)
 {
+    mix_in_named_heap();
     free(weir_malloc(10));
     weir_free(weir_realloc(strdup("text"), 100));
     correct();
@@ -195,6 +223,11 @@ static void plant(const char *bug)
         drop_the_block(), weir_free(weir_malloc(20)), drop_the_block();
     if (strcmp(bug, "interior") == 0) weir_free(shared + 16);
     if (strcmp(bug, "foreign") == 0) shared = (char *)slots, drop_the_block();
+    if (strcmp(bug, "use-after-destroy") == 0) {
+        shared = weir_heap_malloc(tenant = weir_heap_create("tenant"), 20);
+        weir_heap_destroy(tenant);
+        shared[0] = 1;
+    }
     if (strcmp(bug, "leak") == 0)
         for (int i = 0; i < 10; i++) make_the_block();
 }

@@ -70,6 +70,7 @@ class Thread(Tool):
         self.expect_report("race", "data race", "heap block of size 20", "make_the_block")
         self.expect_report("racing-free", "data race")
         self.expect_report("use-after-free", "heap-use-after-free", "drop_the_block")
+        self.expect_report("use-after-destroy", "heap-use-after-free", env=NAMELESS)
 
     def test_a_service_that_links_libweir_works(self) -> None:
         self.check_linked_service()
@@ -90,6 +91,7 @@ class Address(Tool):
         self.build(CORE)
         self.expect_report("overflow", "heap-buffer-overflow", "20-byte region", "make_the_block")
         self.expect_report("use-after-free", "heap-use-after-free", "drop_the_block")
+        self.expect_report("use-after-destroy", "heap-use-after-free", env=NAMELESS)
         self.expect_report("double-free", "attempting double-free")
         self.expect_report("leak", "detected memory leaks", "make_the_block")
         for scene, words in (("read-past-end", "READ of size 1"),

@@ -53,7 +53,8 @@ class Styles(Observed):
 
 
 class NamedHeaps(Observed):
-    NAMES = ["plain", "plain", 'a "quoted" \\ name\nweir_failures_total 9', "\t\x01\x7f\r%s", "\u00e9\u20ac"]
+    NAMES = ["plain", "plain", 'a "quoted" \\ name\nweir_failures_total 9',
+             "\t\x01\x7f\r%s", "\u00e9\u20ac"]
 
     def text(self, style: int) -> str:
         output = self.scratch / "report"
@@ -74,8 +75,8 @@ class NamedHeaps(Observed):
         result = run("promtool", "check", "metrics", stdin=text)
         self.assertEqual(result.stdout + result.stderr, "")
         self.assertEqual(text.count("\nweir_failures_total "), 1)
-        self.assertIn('\nweir_heap_live_bytes{heap="a \\"quoted\\" \\\\ name\\nweir_failures_total 9"'
-                      ',id="3"} 3072\n', text)
+        self.assertIn('\nweir_heap_live_bytes{heap="a \\"quoted\\" \\\\ name'
+                      '\\nweir_failures_total 9",id="3"} 3072\n', text)
 
     def test_the_table_has_a_line_for_each(self) -> None:
         lines = self.text(0).split("\n  heap ")[1].splitlines()[1:]
