@@ -101,6 +101,13 @@ void wr_collect_group(size_t group, struct collection *collection)
     }
 }
 
+void wr_collect_own(void)
+{
+    struct collection collection = {.at_once = true};
+    uint64_t closed = has_cache() ? close_if_open(wr_thread_cache, &collection) : 0;
+    if (closed) take(wr_thread_cache, closed, &collection);
+}
+
 bool wr_collect_needs_help(void)
 {
     bool needed = needs_help;

@@ -19,6 +19,9 @@ struct collection {
 size_t wr_cache_groups(void);
 void wr_collect_group(size_t group, struct collection *collection);
 
+/* Empties the calling thread's cache, which takes no barrier. */
+void wr_collect_own(void);
+
 /* True if, since it last asked, this thread has had to leave closed caches because it may not call
  * membarrier. The scavenger, which may make any system call, then empties them with
  * wr_collect_closed(). */

@@ -49,8 +49,8 @@ static bool parse_limit(struct text text, uint64_t *value)
 static bool parse_delay(struct text text, uint64_t *value)
 {
     *value = PURGE_NEVER;
-    /* The bound, about 35 years, lets callers add the delay to a time. */
-    return wr_parse_is_none(text) || (wr_parse_duration(text, value) && *value >> 40 == 0);
+    return wr_parse_is_none(text) ||
+           (wr_parse_duration(text, value) && *value <= MAX_PURGE_DELAY_MS);
 }
 
 /* A copy, because programs overwrite their environment to set the process title. */

@@ -17,6 +17,9 @@ enum option_id {
 
 #define PURGE_NEVER UINT64_MAX
 
+/* About 35 years, so that callers can add the delay to a time. */
+#define MAX_PURGE_DELAY_MS (((uint64_t)1 << 40) - 1)
+
 struct option_row {
     const char *name;
     uint64_t initial;

@@ -153,14 +153,14 @@ int wr_profile_file_write(const char *path)
     return write_with_suffix(path, "");
 }
 
-void wr_profile_file_write_chosen(void)
+int wr_profile_file_write_chosen(void)
 {
-    if (!chosen.path[0]) return;
+    if (!chosen.path[0]) return ENOENT;
     char suffix[16] = "";
     uint32_t process = wr_os_process_id();
     if (!chosen.is_owner || process != chosen.process)
         (void)snprintf(suffix, sizeof suffix, ".%" PRIu32, process);
-    write_with_suffix(chosen.path, suffix);
+    return write_with_suffix(chosen.path, suffix);
 }
 
 /* ---- Choosing ---- */

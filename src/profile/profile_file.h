@@ -8,10 +8,10 @@
 void wr_profile_file_choose(const char *path);
 void wr_profile_file_check(void);
 
-/* These two print a message if they fail, leave errno alone, and may run in a signal handler. */
+/* These two print a message if they fail, leave errno alone, and may run in a signal handler.
+ * They return 0 or an error number. */
 
-/* Returns 0 or an error number. */
 int wr_profile_file_write(const char *path);
 
 /* Writes to the chosen file; in any process but the first, to that name plus ".PID". */
-void wr_profile_file_write_chosen(void);
+int wr_profile_file_write_chosen(void);

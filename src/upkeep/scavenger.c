@@ -96,7 +96,8 @@ static void note_seen(void)
 
 static bool is_wanted(void)
 {
-    return wr_threads_count() > 1 && !shared_load(&scavenger.is_retired, relaxed);
+    return wr_threads_count() > 1 && option(OPTION_BACKGROUND) &&
+           !shared_load(&scavenger.is_retired, relaxed);
 }
 
 /* Of the latest thread to have been the scavenger. The kernel counts one for a moment longer than

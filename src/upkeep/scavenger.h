@@ -28,7 +28,8 @@ bool wr_scavenger_wake(void);
  * before. False if there is no scavenger. */
 bool wr_scavenger_ask(bool wait);
 
-/* If the program is down to one thread, waits a bounded time for the scavenger to be gone. */
+/* If the program is down to one thread, or has turned the scavenger off, waits a bounded time for
+ * it to be gone. */
 void wr_scavenger_see_off(void);
 
 /* The same however many threads there are and however long it takes, since its code may be about to
