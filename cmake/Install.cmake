@@ -1,7 +1,7 @@
 # What `cmake --install` and `cpack` deliver. No file names the prefix, so the tree can be moved.
 include(CMakePackageConfigHelpers)
 
-set(published weir weir_static weir_core)
+set(published weir weir_static weir_core weir_jemalloc)
 set(plain weir_core_static weir_checked weir_run)
 set(headers_left_out PATTERN rcu.h EXCLUDE)
 if(TARGET weir_rcu)
@@ -38,6 +38,8 @@ weir_install_pkg_config(weir "${PROJECT_DESCRIPTION}"
 weir_install_pkg_config(weir-static "weir, linked into the program itself"
   "${wanted} -l:libweir.a")
 weir_install_pkg_config(weir-core "weir's own functions, beside another malloc" -lweir-core)
+weir_install_pkg_config(weir-jemalloc "weir, with jemalloc's own functions"
+  "-Wl,--push-state,--no-as-needed -lweir -lweir-jemalloc -Wl,--pop-state")
 if(TARGET weir_rcu)
   weir_install_pkg_config(weir-rcu
     "Deferred free; link it before weir or weir-core, and a flavour of liburcu" -lweir-rcu)

@@ -34,8 +34,8 @@ function(weir_add_library name type file)
     # now: a lazily bound call would enter the dynamic linker from inside malloc.
     target_link_options(${name} PRIVATE LINKER:-z,nodelete LINKER:-z,now)
     set(script ${PROJECT_SOURCE_DIR}/src/weir.map)
-    if(file STREQUAL weir-rcu)
-      set(script ${PROJECT_SOURCE_DIR}/src/weir-rcu.map)
+    if(file MATCHES "^weir-(rcu|jemalloc)$")
+      set(script ${PROJECT_SOURCE_DIR}/src/${file}.map)
     elseif(NOT WEIR_SANITIZE)
       target_sources(${name} PRIVATE $<TARGET_OBJECTS:weir_shared_objects>)
     endif()
@@ -52,6 +52,13 @@ endfunction()
 function(weir_publish target name)
   add_library(weir::${name} ALIAS ${target})
   set_target_properties(${target} PROPERTIES EXPORT_NAME ${name})
+endfunction()
+
+# Makes a program need the shared library even under --as-needed.
+function(weir_keep_when_linked target)
+  set(library "\"$<TARGET_FILE:$<TARGET_NAME:${target}>>\"")
+  target_link_options(${target} INTERFACE
+                      "SHELL:-Wl,--push-state,--no-as-needed ${library} -Wl,--pop-state")
 endfunction()
 
 weir_add_objects(weir_shared_objects platform/shared/bytes.c)
@@ -74,9 +81,7 @@ if(NOT WEIR_SANITIZE)
   # A program may reach malloc only through other libraries. Left alone, the linker would then drop
   # libweir.so as unneeded, and take nothing from libweir.a. mallinfo is in a member of its own:
   # a later library that took it from libc.a would bring in a second malloc.
-  set(library "\"$<TARGET_FILE:$<TARGET_NAME:weir>>\"")
-  target_link_options(weir INTERFACE
-                      "SHELL:-Wl,--push-state,--no-as-needed ${library} -Wl,--pop-state")
+  weir_keep_when_linked(weir)
   target_link_options(weir_static INTERFACE LINKER:--undefined=malloc,--undefined=mallinfo)
 
   # What `weir-run --checked` preloads.
@@ -87,6 +92,7 @@ if(NOT WEIR_SANITIZE)
   endif()
   weir_add_library(weir_checked SHARED weir-checked ${objects})
 
+  add_subdirectory(jemalloc)
   if(PROJECT_IS_TOP_LEVEL)
     add_subdirectory(run)
   endif()

@@ -11,8 +11,9 @@ LAYERS = ["platform", "config", "page", "span", "remote", "cache", "heap", "upke
           "unwind", "profile", "check", "mode", "oom", "api"]
 
 MAY_INCLUDE = {layer: set(LAYERS[:height + 1]) for height, layer in enumerate(LAYERS)}
-# Beside the allocator: libweir-rcu, which also has the headers of its hooks, and weir-run.
+# Beside the allocator: two libraries, which also have the headers of their hooks, and weir-run.
 MAY_INCLUDE |= {"rcu": {"rcu", "platform", "heap/companion.h", "api/private.h"},
+                "jemalloc": {"jemalloc", "platform", "heap/companion.h", "api/controls.h"},
                 "run": {"run", "platform", "config"}}
 
 

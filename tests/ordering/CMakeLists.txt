@@ -12,6 +12,7 @@ set_source_files_properties(${quarantine} PROPERTIES COMPILE_DEFINITIONS WEIR_CH
 weir_add_test(ordering weir_seam_objects main.c stage.c ${quarantine} cache_test.c home_test.c
               interface_test.c named_signal_test.c named_test.c observe_test.c page_test.c
               platform_test.c reuse_test.c span_test.c)
+target_sources(ordering PRIVATE jemalloc_test.c ${src}/jemalloc/arenas.c)
 if(TARGET weir_rcu)
   file(GLOB rcu_sources CONFIGURE_DEPENDS ${src}/rcu/*.c)
   target_sources(ordering PRIVATE rcu_test.c ${rcu_sources})

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from harness import BUILD, CC, CXX, SOURCE, Case, install, run
 
-PROGRAMS = {"silent", "silent_cpp", "silent_archive", "silent_static_cpp", "mixed_static", "beside"}
+PROGRAMS = {"silent", "silent_cpp", "silent_archive", "silent_static_cpp", "mixed_static", "beside",
+            "flags"}
 # clang's LTO needs a linker that knows its bitcode.
 LTO = ["-flto", "-fuse-ld=lld"] if "clang" in run(CC, "--version").stdout else ["-flto"]
 
@@ -88,6 +89,8 @@ class PkgConfig(Consumers):
             ("mixed.c", "weir", ["-static", *LTO]),
             ("mixed.c", "weir-static", ["-static-pie"]),
             ("beside.c", "weir-core", []),
+            ("flags.c", "weir-jemalloc", []),
+            ("silent.c", "weir-jemalloc", ["-fuse-ld=lld"]),
             ("retire.c", "weir-rcu weir liburcu-memb", []),
             ("retire.c", "weir-rcu weir-core liburcu-memb", []),
         ]
@@ -119,9 +122,10 @@ class Deb(Consumers):
         plain = self.compile("silent.c")
         self.assert_on_weir(prefix / "bin" / "weir-run", plain)
         self.assert_on_weir(prefix / "bin" / "weir-run", Path("--checked"), plain)
+        self.assert_on_weir(prefix / "bin" / "weir-run", self.compile("flags.c", "-ljemalloc"))
         self.assert_on_weir(self.link(next(prefix.rglob("libweir.so")).parent, "mixed.c", "weir"))
         self.configure(f"-DCMAKE_PREFIX_PATH={prefix}")
-        self.build_and_check({"silent", "mixed_static", "retire"})
+        self.build_and_check({"silent", "mixed_static", "retire", "flags"})
 
 
 class Embedded(Consumers):

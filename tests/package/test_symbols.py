@@ -31,7 +31,8 @@ class Symbols(unittest.TestCase):
     def test_exports_are_those_of_the_committed_lists(self) -> None:
         for library, lists in [("libweir.so", ["core", "replace"]),
                                ("libweir-checked.so", ["core", "replace"]),
-                               ("libweir-core.so", ["core"]), ("libweir-rcu.so", ["rcu"])]:
+                               ("libweir-core.so", ["core"]), ("libweir-rcu.so", ["rcu"]),
+                               ("libweir-jemalloc.so", ["jemalloc"])]:
             with self.subTest(library):
                 self.assertEqual(symbols(library, "--dynamic", "--defined-only"), listed(*lists))
 
@@ -52,7 +53,7 @@ class Symbols(unittest.TestCase):
                                  ["libc.so.6"])
 
     def test_the_allocators_import_no_lock(self) -> None:
-        for library in ALLOCATORS:
+        for library in [*ALLOCATORS, "libweir-jemalloc.so"]:
             with self.subTest(library):
                 imports = symbols(library, "--dynamic", "--undefined-only")
                 self.assertTrue(any(name.startswith("mmap") for name in imports), imports)

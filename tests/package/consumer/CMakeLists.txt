@@ -25,6 +25,7 @@ consumer(silent_archive silent.c weir::static)
 consumer(silent_static_cpp silent.cpp weir::static -static)
 consumer(mixed_static mixed.c weir::static -static)
 consumer(beside beside.c weir::core)
+consumer(flags flags.c weir::jemalloc)
 
 if(TARGET weir::rcu)
   consumer(retire retire.c weir::rcu weir::weir urcu-memb)
