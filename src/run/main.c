@@ -1,6 +1,7 @@
 /* weir-run: sets up the environment and becomes the command. No process stays in between, so the
  * process ID, the signals and the exit status are the command's own. */
 #include "config/parse.h"
+#include "run/libraries.h"
 #include "run/obstacle.h"
 
 #include <errno.h>
@@ -120,6 +121,24 @@ static void preload(const char *name)
 #define STRING(text) #text
 #define NUMBER(macro) STRING(macro)
 
+static void prepare(const char *command, const char *library)
+{
+    char program[PATH_MAX];
+    const char *obstacle = preload_obstacle(command, program);
+    /* Only for such programs: others probe for jemalloc's names, and would change their ways. */
+    if (!obstacle && loads_jemalloc(program))
+        preload("libweir-jemalloc.so." NUMBER(WEIR_VERSION_MAJOR));
+    preload(library);
+
+    const char *settings = getenv("MALLOC_CONF");
+    /* Only a warning: the command may be a launcher, whose children weir can serve. */
+    if (obstacle)
+        fprintf(stderr, "weir-run: preloading cannot put %s on weir: it %s; running it as it is\n",
+                command, obstacle);
+    else if (settings && *settings)
+        fputs("weir-run: MALLOC_CONF has no effect on weir; weir(3) lists its options\n", stderr);
+}
+
 int main(int count, char **arguments)
 {
     static const struct option options[] = {
@@ -162,12 +181,7 @@ int main(int count, char **arguments)
     if (optind >= count) fail(EXIT_OWN_ERROR, "no command given; see weir-run --help");
 
     char **command = arguments + optind;
-    preload(library);
-    /* Only a warning: the command may be a launcher, whose children weir can serve. */
-    const char *obstacle = preload_obstacle(command[0]);
-    if (obstacle)
-        fprintf(stderr, "weir-run: preloading cannot put %s on weir: it %s; running it as it is\n",
-                command[0], obstacle);
+    prepare(command[0], library);
     execvp(command[0], command);
     fail(errno == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN, "%s: %s", command[0], strerror(errno));
 }

@@ -4,7 +4,6 @@
 
 #include <elf.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -130,11 +129,10 @@ static bool read_interpreter(int file, char path[static PATH_MAX])
     return true;
 }
 
-const char *preload_obstacle(const char *command)
+const char *preload_obstacle(const char *command, char path[static PATH_MAX])
 {
-    char path[PATH_MAX];
-    if (!find_program(command, path)) return NULL;
-    for (int depth = 0; depth <= SCRIPT_DEPTH && is_program(path); depth++) {
+    bool found = find_program(command, path);
+    for (int depth = 0; found && depth <= SCRIPT_DEPTH && is_program(path); depth++) {
         /* A program can be executable and yet unreadable: then only its mode is known. */
         int file = open(path, O_RDONLY | O_CLOEXEC);
         if (file < 0) return privilege_obstacle(path);
@@ -143,5 +141,6 @@ const char *preload_obstacle(const char *command)
         close(file);
         if (!is_script) return obstacle ? obstacle : privilege_obstacle(path);
     }
+    path[0] = '\0';
     return NULL;
 }
