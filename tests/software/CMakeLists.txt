@@ -10,5 +10,8 @@ if(TARGET weir AND NOT CMAKE_CROSSCOMPILING)
   endfunction()
 
   software_tests(test_servers.py Sshd Nginx PostgreSql MariaDb)
+  if(NOT WEIR_CHECKED)
+    software_tests(test_jemalloc_users.py Bind Redis Varnish)
+  endif()
   software_tests(test_commands.py Php Ruby Node Jvm Git Unshare Faketime)
 endif()
