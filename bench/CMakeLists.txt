@@ -45,13 +45,18 @@ target_link_libraries(bench_heap_pairs PRIVATE ${CMAKE_DL_LIBS})
 if(TARGET weir)
   weir_add_bench_program(contention tools/contention.c)
   target_link_libraries(bench_contention PRIVATE weir_seam_objects)
-  add_dependencies(bench_tools weir)
+  add_dependencies(bench_tools weir weir_jemalloc)
 endif()
 
 add_library(bench_witness MODULE tools/witness.c)
 set_target_properties(bench_witness PROPERTIES OUTPUT_NAME witness)
 target_link_libraries(bench_witness PRIVATE ${CMAKE_DL_LIBS})
 add_dependencies(bench_tools bench_witness)
+
+add_library(bench_allocx MODULE tools/allocx.c)
+set_target_properties(bench_allocx PROPERTIES OUTPUT_NAME allocx)
+target_compile_options(bench_allocx PRIVATE -fno-plt)
+add_dependencies(bench_tools bench_allocx)
 
 # The example server is optional, and is defined after this directory.
 function(weir_bench_example_server)

@@ -41,6 +41,7 @@ class Process:
     deadline: float | None
     meter: Meter | None
     began: float  # before the command did
+    mallocx: Path | None = None  # the library that must serve it, if that matters
     charged_over_time: list[list[float]] = field(default_factory=list)
 
     def age(self) -> float:
@@ -107,12 +108,17 @@ class Process:
 
     def served_programs(self) -> list[str]:
         """The programs that ran. Raises unless the allocator served the malloc of each."""
-        testimony = [line.rsplit("\t", 1) for line in self.read("witness").splitlines()]
+        if self.mallocx:
+            self.served_by(self.mallocx, "mallocx")
+        return self.served_by(self.allocator.library, "malloc")
+
+    def served_by(self, library: Path, function: str) -> list[str]:
+        testimony = [line.rsplit("\t", 1) for line in self.read(function).splitlines()]
         if not testimony:
             raise RunFailed("the program ignores LD_PRELOAD: is it static, or set-user-ID?")
         for program, provider in testimony:
-            if Path(provider).resolve() != self.allocator.library:
-                raise RunFailed(f"{self.allocator.library} does not serve malloc in {program}; "
+            if Path(provider).resolve() != library:
+                raise RunFailed(f"{library} does not serve {function} in {program}; "
                                 f"{provider} does" + last_line(self.read("stderr")))
         return list(dict.fromkeys(program for program, _ in testimony))
 
@@ -132,23 +138,32 @@ class Launcher:
 
     @contextlib.contextmanager
     def start(self, allocator: Allocator, command: list[str], env: dict[str, str] | None = None,
-              timeout: float | None = TIMEOUT_SECONDS) -> Iterator[Process]:
-        """Nothing that the command starts or leaves in its scratch directory outlives the block."""
+              timeout: float | None = TIMEOUT_SECONDS,
+              mallocx: Path | None = None) -> Iterator[Process]:
+        """Nothing that the command starts or leaves in its scratch directory outlives the block.
+
+        `mallocx` is a library to preload for that function.
+        """
         with contextlib.ExitStack() as stack:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="weir-bench-")))
             meter = stack.enter_context(self.accounts.meter()) if self.accounts else None
             if meter and meter.private:
                 (scratch / "group").symlink_to(meter.group)
+            preload = [self.tool("libwitness.so"), str(allocator.library)]
+            witnesses = {"BENCH_WITNESS": str(scratch / "malloc")}
+            if mallocx:
+                preload.append(str(mallocx))
+                witnesses["BENCH_WITNESS_MALLOCX"] = str(scratch / "mallocx")
             began = time.monotonic()
             launcher = stack.enter_context(subprocess.Popen(
-                [self.tool("launch"), str(scratch),
-                 f"{self.tool('libwitness.so')}:{allocator.library}",
+                [self.tool("launch"), str(scratch), ":".join(preload),
                  "huge-pages" if self.huge_pages else "no-huge-pages", *command],
-                env={**os.environ, **(env or {}), "BENCH_WITNESS": str(scratch / "witness")},
+                env={**os.environ, **(env or {}), **witnesses},
                 stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, start_new_session=True))
             try:
                 process = Process(allocator, launcher, scratch,
-                                  timeout and began + timeout * max(1, self.work), meter, began)
+                                  timeout and began + timeout * max(1, self.work), meter, began,
+                                  mallocx)
                 if meter:
                     stack.enter_context(process.followed(meter))
                 yield process

@@ -16,6 +16,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+from . import bind
 from .allocators import Allocator
 from .process import TIMEOUT_SECONDS, Launcher, Process, RunFailed, last_line
 from .results import BenchError, Sample
@@ -122,6 +123,8 @@ def program_rows(launcher: Launcher) -> list[Row]:
             measure=partial(redis, launcher), missing=needs("redis-server", "redis-benchmark")),
         row("program/rocksdb", summary="db_bench fills, reads and seeks with four threads",
             measure=partial(rocksdb, launcher), missing=needs("db_bench")),
+        row("program/bind", summary="named loads, serves and reloads 64 zones with four threads",
+            measure=partial(bind.measure, launcher), missing=needs(bind.NAMED, "nm")),
         row("program/python", summary="python3 on PYTHONMALLOC=malloc builds and indexes JSON",
             measure=partial(python, launcher)),
         row("program/compile", summary="the C++ compiler optimises a file of template code",

@@ -5,6 +5,9 @@ import os
 import subprocess
 
 from bench_fixtures import BUILD, ScratchTest
+from runner.allocators import system_peer
+from runner.bind import NAMED
+from runner.process import Launcher, RunFailed
 
 WORKLOADS = str(BUILD / "bench" / "workloads")
 COUNTING_MALLOC = BUILD / "tests" / "bench" / "libcounting-malloc.so"
@@ -58,6 +61,17 @@ class Programs(RowsTest):
     def test_every_installed_program_runs(self) -> None:
         self.assertLessEqual({"program/redis", "program/python", "program/compile"},
                              set(self.run_rows("^program/")))
+
+    def test_each_kind_of_allocator_serves_binds_mallocx(self) -> None:
+        self.bench("--allocators", "weir,jemalloc,glibc", "--work", "0.002", "--rows", "/bind$")
+        [row] = self.saved().rows
+        self.assertEqual((row.failures, len(row.samples)), ({}, 4))
+
+    def test_bind_gives_no_figure_if_jemalloc_keeps_its_mallocx(self) -> None:
+        launcher, glibc = Launcher(BUILD), system_peer("glibc")
+        assert glibc
+        with launcher.start(glibc, [NAMED, "-v"], mallocx=glibc.library) as process:
+            self.assertRaisesRegex(RunFailed, "does not serve mallocx", process.finish)
 
     def test_callgrind_counts_instructions(self) -> None:
         self.assertEqual(self.run_rows("^instructions/"), ["instructions/pair"])
