@@ -3,6 +3,7 @@
 #include "cache/collect.h"
 #include "config/options.h"
 #include "heap/companion.h"
+#include "mode/mode.h"
 #include "profile/profile_file.h"
 #include "stats/census.h"
 #include "upkeep/decay.h"
@@ -61,6 +62,16 @@ static void empty_own_cache(void)
     wr_collect_own();
 }
 
+static bool resize_in_place(void *block, size_t size)
+{
+    wr_notice_fork();
+    if (first_mode(modes_on()) != &wr_plain_mode ||
+        !wr_heap_resize_in_place(block, size, "xallocx"))
+        return false;
+    wr_scavenger_wake();
+    return true;
+}
+
 static int write_profile(const char *path)
 {
     if (!option(OPTION_PROFILE)) return ENODATA;
@@ -78,6 +89,7 @@ const struct controls *weir_private_controls(unsigned version)
         .lacks_scavenger = wr_scavenger_is_missing,
         .decay = decay,
         .empty_own_cache = empty_own_cache,
+        .resize_in_place = resize_in_place,
         .write_profile = write_profile,
     };
     wr_options_load();

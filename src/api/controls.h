@@ -1,4 +1,4 @@
-/* The private link to libweir-jemalloc: what mallctl() offers and weir's API does not. Like
+/* The private link to libweir-jemalloc: what that offers and weir's API does not. Like
  * heap/companion.h, it may change in any release. */
 #pragma once
 
@@ -29,6 +29,9 @@ struct controls {
     void (*decay)(void);
 
     void (*empty_own_cache)(void);
+
+    /* As in heap/heap.h. Never while a mode is on, since those keep records of a block's size. */
+    bool (*resize_in_place)(void *block, size_t size);
 
     /* To the file that WEIR_PROFILE names, or to `path` if that is not NULL. Returns 0, ENODATA if
      * the profiler is off, or the file's error. */

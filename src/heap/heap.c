@@ -178,6 +178,16 @@ void *wr_heap_attempt(const struct request *request)
     return block;
 }
 
+bool wr_heap_resize_in_place(void *block, size_t size, const char *call)
+{
+    struct block old = wr_block_find(block, call);
+    if (old.tier != TIER_LARGE || size <= MAX_CLASS_BYTES || size > MAX_LARGE_BYTES) return false;
+    struct named *heap = old.heap ? wr_named_visit(old.heap) : NULL;
+    bool resized = resize_large(&old, size, heap);
+    if (heap) wr_named_leave(heap);
+    return resized;
+}
+
 uint64_t wr_heap_holder(const void *block, const char *call)
 {
     return (uintptr_t)block >> ADDRESS_BITS ? 0 : wr_deed_holder(block, call);

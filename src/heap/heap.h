@@ -47,6 +47,9 @@ extern HIDDEN THREAD_LOCAL struct heap_trend wr_heap_trend;
  * alignment is above MAX_BLOCK_BYTES. */
 void *wr_heap_attempt(const struct request *request);
 
+/* Gives a large block another large size where it lies. False if it stays as it was. */
+bool wr_heap_resize_in_place(void *block, size_t size, const char *call);
+
 /* Frees a block that is not NULL, or aborts with a message if it is not a block. */
 void wr_heap_release(void *block, const char *call);
 

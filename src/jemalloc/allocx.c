@@ -1,4 +1,6 @@
 /* mallocx() and its kin. weir chooses the cache itself, so the flags for that are ignored. */
+#include "api/controls.h"
+#include "heap/companion.h"
 #include "jemalloc/arenas.h"
 #include "jemalloc/interface.h"
 
@@ -98,6 +100,16 @@ static void *move(void *old, size_t old_size, size_t real, int flags)
     return block;
 }
 
+/* Returns the new real size. */
+static size_t zero_growth(char *block, size_t old_size)
+{
+    /* A fortified memset must not take the size that was asked for as the bound. */
+    HIDE_VALUE(block);
+    size_t size = weir_usable_size(block);
+    if (size > old_size) memset(block + old_size, 0, size - old_size);
+    return size;
+}
+
 /* A block stays in its arena, whichever one the flags name. */
 void *rallocx(void *old, size_t size, int flags)
 {
@@ -108,19 +120,20 @@ void *rallocx(void *old, size_t size, int flags)
 
     size_t old_size = weir_usable_size(old);
     if (needs_alignment || real / 2 > old_size) return move(old, old_size, real, flags);
-    char *block = weir_realloc(old, real);
-    size_t new_size = weir_usable_size(block);
-    /* The compiler must not take `real` for the size of the block. */
-    HIDE_VALUE(block);
-    if (new_size > old_size) memset(block + old_size, 0, new_size - old_size);
+    void *block = weir_realloc(old, real);
+    if (block) zero_growth(block, old_size);
     return block;
 }
 
 /* The answer is the real size, which tells the caller whether the block has the room. */
 size_t xallocx(void *block, size_t size, size_t extra, int flags)
 {
-    (void)size, (void)extra, (void)flags;
-    return weir_usable_size(block);
+    const struct controls *weir = weir_private_controls(COMPANION_VERSION);
+    size_t old_size = weir_usable_size(block), most = size + min_size(extra, SIZE_MAX - size);
+    if (!weir || (!weir->resize_in_place(block, most) &&
+                  (size <= old_size || size == most || !weir->resize_in_place(block, size))))
+        return old_size;
+    return flags & FLAGS_ZERO ? zero_growth(block, old_size) : weir_usable_size(block);
 }
 
 ENTRY size_t sallocx(const void *block, int flags)

@@ -50,6 +50,26 @@ CHILD_TEST(an_arena_that_was_never_created_appears_and_keeps_its_index)
     REQUIRE(new_arena() == 3);
 }
 
+CHILD_TEST(xallocx_resizes_a_large_block_within_its_heaps_limit)
+{
+    int sources[] = {0, MALLOCX_ARENA(new_arena())};
+    char *block = NULL;
+    for (size_t i = 0; i < sizeof sources / sizeof *sources; i++) {
+        block = memset(mallocx(4 * MIB, sources[i]), 5, 4 * MIB);
+        REQUIRE(xallocx(block, MIB, 2 * MIB, 0) == 3 * MIB);
+        /* The extra is more than any block can have. */
+        REQUIRE(xallocx(block, 2 * MIB, GIB, 0) == 3 * MIB);
+        REQUIRE(xallocx(block, 4 * MIB, GIB, MALLOCX_ZERO) == 4 * MIB);
+        REQUIRE(all_bytes_are(block, 3 * MIB, 5) && all_bytes_are(block + 3 * MIB, MIB, 0));
+        REQUIRE(xallocx(block, MIB, 0, 0) == MIB);
+    }
+    weir_heap *heap = weir_heap_of(block);
+    REQUIRE(live_in(heap) == MIB);
+    weir_heap_set_limit(heap, 3 * MIB);
+    REQUIRE(xallocx(block, 4 * MIB, 0, 0) == MIB);
+    REQUIRE(xallocx(block, 2 * MIB, 2 * MIB, 0) == 2 * MIB && live_in(heap) == 2 * MIB);
+}
+
 CHILD_TEST(extent_hooks_are_refused)
 {
     extent_hooks_t hooks = {0}, *pointer = &hooks;
@@ -93,8 +113,10 @@ static void *use_arenas_in_turn(void *mark)
         unsigned arena = new_arena();
         char *blocks[50];
         for (size_t i = 0; i < 50; i++)
-            blocks[i] = memset(mallocx(40 * i + 1, MALLOCX_ARENA(arena)), (int)(intptr_t)mark, 40 * i);
-        for (size_t i = 0; i < 50; i++) REQUIRE(all_bytes_are(blocks[i], 40 * i, (int)(intptr_t)mark));
+            blocks[i] =
+                memset(mallocx(40 * i + 1, MALLOCX_ARENA(arena)), (int)(intptr_t)mark, 40 * i);
+        for (size_t i = 0; i < 50; i++)
+            REQUIRE(all_bytes_are(blocks[i], 40 * i, (int)(intptr_t)mark));
         REQUIRE(ACT(of_arena(arena, "destroy")) == 0);
     }
     return NULL;
@@ -104,7 +126,8 @@ CHILD_TEST(threads_create_and_destroy_arenas_side_by_side)
 {
     size_t before = fresh_figure("stats.allocated");
     pthread_t threads[THREADS];
-    for (size_t i = 0; i < THREADS; i++) threads[i] = start_thread(use_arenas_in_turn, (void *)(i + 1));
+    for (size_t i = 0; i < THREADS; i++)
+        threads[i] = start_thread(use_arenas_in_turn, (void *)(i + 1));
     for (size_t i = 0; i < THREADS; i++) join_thread(threads[i]);
     REQUIRE(fresh_figure("stats.allocated") < before + 16 * KIB);
 }
@@ -115,6 +138,7 @@ int main(void)
         cmocka_unit_test(every_kind_of_block_is_in_its_arenas_heap_and_stays_there),
         cmocka_unit_test(arena_0_is_the_default_heap_and_no_arena_is_the_current_one),
         cmocka_unit_test(an_arena_that_was_never_created_appears_and_keeps_its_index),
+        cmocka_unit_test(xallocx_resizes_a_large_block_within_its_heaps_limit),
         cmocka_unit_test(extent_hooks_are_refused),
         cmocka_unit_test(threads_that_race_get_each_index_once_and_all_show_in_the_report),
         cmocka_unit_test(threads_create_and_destroy_arenas_side_by_side),
