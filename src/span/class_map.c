@@ -55,8 +55,8 @@ bool wr_class_map_place(void)
     /* NULL is never in the window: free() may be given it by a thread that sees no table yet. */
     uintptr_t top = max_size(near + FIRST_WINDOW_BYTES / 2, FIRST_WINDOW_BYTES + TILE_BYTES);
     uint64_t not_placed = NOT_PLACED;
-    /* Release: publishes the table to the acquire in class_map_prepare(), and to the one here. */
-    shared_cas(&wr_class_map.top, &not_placed, top - BLOCK_ALIGNMENT, acq_rel);
+    /* Release: publishes the table to the acquire in class_map_prepare(). A loser has the table. */
+    shared_cas(&wr_class_map.top, &not_placed, top - BLOCK_ALIGNMENT, release);
     return true;
 }
 
