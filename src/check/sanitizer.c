@@ -101,11 +101,25 @@ bool wr_sanitizer_detect(void)
     return tool != TOOL_NONE;
 }
 
+/* Older LeakSanitizers say nothing of a realloc, and ThreadSanitizer nothing at all in the child of
+ * a process with threads. */
+static bool are_frees_reported(void)
+{
+    void *probe = is_sanitizer() ? sanitizer_malloc(1) : NULL;
+    if (!probe) return false;
+    wr_last_reported = NULL;
+    void *moved = sanitizer_realloc(probe, KIB);
+    bool reported = *(const void *volatile *)&wr_last_reported == probe;
+    sanitizer_free(moved ? moved : probe);
+    return reported;
+}
+
 /* Decides before the program can change its environment. */
 EARLY_CONSTRUCTOR static void begin_counting(void)
 {
     if (!wr_sanitizer_detect()) return;
-    wr_heaps_are_uncounted = !wr_listing_start();
+    wr_listing_start();
+    wr_heaps_are_uncounted = !are_frees_reported();
     shared_store(&counting, true, relaxed);
 }
 
@@ -198,7 +212,10 @@ void *wr_sanitizer_serve(const struct request *request)
     KEEP_FRAME_POINTER();
     wr_full_heap = 0;
     if (request->heap && !request->is_inherited) wr_named_require(request->heap, request->call);
-    return request->heap && !wr_heaps_are_uncounted ? serve_in_heap(request) : serve(request);
+    if (request->heap && !wr_heaps_are_uncounted) return serve_in_heap(request);
+    void *block = serve(request);
+    if (request->heap) wr_listing_excuse(block);
+    return block;
 }
 
 static void let_go(void *block)
@@ -209,7 +226,7 @@ static void let_go(void *block)
 void wr_sanitizer_destroy(uint64_t handle)
 {
     wr_named_require(handle, "weir_heap_destroy");
-    wr_listing_release_all(handle, let_go);
+    if (are_frees_reported()) wr_listing_release_all(handle, let_go);
     wr_heap_destroy(handle);
 }
 
@@ -226,6 +243,7 @@ void wr_sanitizer_free(void *block, const char *call)
     void *caller = take_caller();
     int saved = errno;
     credit(counted_size(block));
+    wr_listing_remove(block);
     bool entered = enter_frame(caller);
     TOOL(free)(block);
     if (entered) tsan_leave();

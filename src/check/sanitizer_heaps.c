@@ -23,6 +23,7 @@ struct entry {
 
 static struct table entries = {.record_bytes = sizeof(struct entry), .first_shift = 10};
 static shared_word chains; /* set once */
+THREAD_LOCAL const void *wr_last_reported;
 
 static struct entry *first_in(const shared_word *chain)
 {
@@ -51,7 +52,7 @@ static struct entry *claim(const void *block)
     shared_word *chain = &table[scramble((uintptr_t)block) % CHAINS];
     for (struct entry *entry = first_in(chain); entry; entry = next_of(entry)) {
         uint64_t vacant = VACANT;
-        /* Acquire: pairs with the release in on_free(). */
+        /* Acquire: pairs with the release in wr_listing_remove(). */
         if (shared_cas(&entry->block, &vacant, CLAIMED, acquire)) return entry;
     }
     size_t index;
@@ -67,7 +68,7 @@ static struct entry *claim(const void *block)
     return entry;
 }
 
-static void on_free(const void *block)
+void wr_listing_remove(const void *block)
 {
     struct entry *entry = find(block);
     if (!entry) return;
@@ -81,17 +82,28 @@ static void on_free(const void *block)
     wr_named_leave(heap);
 }
 
+static void on_free(const void *block)
+{
+    wr_last_reported = block;
+    wr_listing_remove(block);
+}
+
+void wr_listing_excuse(const void *block)
+{
+    if (block && excuse_leak) excuse_leak(block);
+}
+
 /* The tool's malloc serves a scope without weir, and the program may leave such a block to the end
  * of the heap. It cannot be listed: it might as well be from a realloc of another heap's block. */
 static void on_malloc(const void *block, size_t size)
 {
     (void)size;
-    if (wr_current_heap && block && excuse_leak) excuse_leak(block);
+    if (wr_current_heap) wr_listing_excuse(block);
 }
 
-bool wr_listing_start(void)
+void wr_listing_start(void)
 {
-    return install_hooks && install_hooks(on_malloc, on_free);
+    if (install_hooks) install_hooks(on_malloc, on_free);
 }
 
 void *wr_listing_alloc(uint64_t handle, size_t bytes, void *(*allocate)(const void *),

@@ -4,8 +4,17 @@
 
 #include "span/named.h"
 
-/* For a constructor. False if the tool cannot report frees; nothing may then be listed. */
-bool wr_listing_start(void);
+/* For a constructor: asks the tool to report frees. */
+void wr_listing_start(void);
+
+/* The block that the tool last reported on this thread. */
+extern HIDDEN THREAD_LOCAL const void *wr_last_reported;
+
+/* Comes before a block's free, and does nothing if it is not listed. */
+void wr_listing_remove(const void *block);
+
+/* Keeps LeakSanitizer quiet about a block that the end of its heap should free, but will not. */
+void wr_listing_excuse(const void *block);
 
 /* Charges a heap for a block that the caller is about to allocate, and lists it with `allocate`'s
  * result. NULL if there is no room, or no memory. A block that cannot be listed is in no heap. */

@@ -72,7 +72,7 @@ static void *fill_the_tenant(void *unused)
     return unused;
 }
 
-/* Under Valgrind a heap is no more than a name. */
+/* Under some tools a heap is no more than a name. */
 static void use_named_heap(void)
 {
     tenant = weir_heap_create("tenant");
@@ -97,7 +97,10 @@ static void mix_in_named_heap(void)
     tenant = weir_heap_create("tenant");
     free(weir_heap_malloc(tenant, 100));
     EXPECT(weir_heap_stat(tenant, "live_bytes", &live) != 0 || live == 0);
+    free(realloc(weir_heap_malloc(tenant, 100), 5000));
+    char *bystander = malloc(100);
     weir_heap_destroy(tenant);
+    free(bystander);
 }
 
 static void correct(void)
