@@ -4,14 +4,23 @@
 #include "jemalloc/interface.h"
 #include "platform/atomic.h"
 
-/* Any thread; the latest writer wins. A figure is stored plus one, so that 0 is "never taken". */
-static shared_word epochs, snapshot[FIGURE_COUNT];
+/* Any thread. A figure is stored plus one, so that 0 is "never taken", and above it the low bits of
+ * the number of its walk. */
+static shared_word epochs, walks, snapshot[FIGURE_COUNT];
+enum { WALK_SHIFT = 48 };
 
 static void refresh(const struct call *call)
 {
+    uint64_t walk = (shared_add(&walks, 1, relaxed) + 1) << WALK_SHIFT;
     struct figures figures = wr_figures_take(call->weir);
-    for (size_t i = 0; i < FIGURE_COUNT; i++)
-        shared_store(&snapshot[i], figures.bytes[i] + 1, relaxed);
+    for (size_t i = 0; i < FIGURE_COUNT; i++) {
+        /* A slow walk yields to one that began after it. A failed CAS means that another has
+         * stored; only the value matters, so ABA is harmless. */
+        uint64_t seen = shared_load(&snapshot[i], relaxed);
+        while ((int64_t)(walk - seen) > 0 &&
+               !shared_cas(&snapshot[i], &seen, walk + figures.bytes[i] + 1, relaxed)) {
+        }
+    }
 }
 
 int wr_ctl_version(const struct call *call)
@@ -37,7 +46,7 @@ int wr_ctl_epoch(const struct call *call)
 int wr_ctl_figure(const struct call *call)
 {
     if (!shared_load(&snapshot[call->index], relaxed)) refresh(call);
-    size_t bytes = shared_load(&snapshot[call->index], relaxed) - 1;
+    size_t bytes = (shared_load(&snapshot[call->index], relaxed) & bit_range(0, WALK_SHIFT)) - 1;
     return call_give(call, &bytes, sizeof bytes);
 }
 

@@ -4,6 +4,8 @@
 #include "jemalloc/message.h"
 #include "platform/text.h"
 
+#include <dlfcn.h>
+#include <gnu/lib-names.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -40,6 +42,16 @@ static const char *objection(void)
                     : NULL;
 }
 
+/* As another library's dependency, or after dlopen(), this one comes behind libc. */
+static void warn_if_malloc_is_libcs(void)
+{
+    Dl_info found;
+    if (dladdr(dlsym(RTLD_DEFAULT, "malloc"), &found) && strstr(found.dli_fname, LIBC_SO))
+        wr_write_message(NULL,
+                         "weir: malloc is not weir's, so free() cannot take mallocx()'s blocks; "
+                         "link libweir-jemalloc into the program, or preload it\n");
+}
+
 __attribute__((constructor)) static void start(void)
 {
     const char *text = objection();
@@ -47,6 +59,7 @@ __attribute__((constructor)) static void start(void)
         wr_write_message(NULL, text);
         abort();
     }
+    warn_if_malloc_is_libcs();
     warn_of_promises("malloc_conf", malloc_conf);
     warn_of_promises("MALLOC_CONF", secure_getenv("MALLOC_CONF"));
 }

@@ -53,6 +53,10 @@ class Loading(Subject):
         program = self.build(*FROM_BUILD, "-ljemalloc", "-lweir-jemalloc")
         self.assertEqual(self.providers(program), ["libjemalloc"] * 2)
 
+    def test_behind_libc_it_says_that_malloc_is_not_weirs(self) -> None:
+        program = self.build(*FROM_BUILD, "-lc", "-lweir-jemalloc")
+        self.assertIn("malloc is not weir's", run(program).stderr)
+
     def test_beside_the_archive_it_refuses_to_make_a_second_heap(self) -> None:
         program = self.build("-Wl,--undefined=malloc", BUILD / "libweir.a", *FROM_BUILD,
                              "-lweir-jemalloc", "-pthread")
