@@ -73,6 +73,18 @@ WEIR_API_ size_t weir_rounded_size(size_t size);
  * included. Returns how many bytes went back. */
 WEIR_API_ size_t weir_trim(void);
 
+/* For a program that can move its own blocks. If moving `block` would help to empty a sparse span,
+ * returns a copy of it in a span that is at least as full, of the same heap, with the same
+ * usable size and any alignment that was asked for. Otherwise, and for NULL, returns NULL and
+ * changes nothing.
+ *
+ * `block` is only read, and stays valid. The caller switches to the copy and frees `block`, at once
+ * or when its readers are done; or else it frees the copy. Fields that other threads write during
+ * the call must be set again. The call takes no new memory for the copy, never runs the
+ * out-of-memory handler and never changes errno. "fragmented_bytes" says what calling it on every
+ * block would gain. */
+WEIR_API_ void *weir_defrag_copy(const void *block) __attribute__((__warn_unused_result__));
+
 /* The version of the library in use, as "MAJOR.MINOR.PATCH". */
 WEIR_API_ const char *weir_version(void);
 

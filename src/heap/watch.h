@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/bin.h"
+#include "span/class_map.h"
 
 /* From now on the fast paths allocate nothing, in each thread as its bins come to a slow path. */
 static inline void heap_watch(void)
@@ -22,4 +23,11 @@ ALWAYS_INLINE bool heap_try_watched(size_t size, void **block)
 static inline bool needs_tracking(size_t size)
 {
     return size <= MAX_CLASS_BYTES;
+}
+
+/* Whether the free of this block will come to the slow path. */
+static inline bool is_tracked(const void *block)
+{
+    size_t size_class;
+    return !class_map_get(block, &size_class) || size_class == 0;
 }

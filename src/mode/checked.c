@@ -1,4 +1,5 @@
 #include "check/checked.h"
+#include "check/checked_block.h"
 #include "check/sanitizer.h"
 #include "mode/mode.h"
 #include "page/account.h"
@@ -19,6 +20,15 @@ static size_t trim(void)
     return unmapped + MODE_CALL(modes_below(MODE_checked), trim)();
 }
 
+/* A seal is good for one address. */
+static void *defrag_copy(const void *block, const char *call)
+{
+    struct checked_block copy = wr_checked_open(block, call);
+    copy.start = MODE_CALL(modes_below(MODE_checked), defrag_copy)(block, call);
+    if (copy.start) wr_checked_seal(&copy);
+    return copy.start;
+}
+
 const struct mode wr_checked_mode = {
     .start = start,
     .serve = wr_checked_serve,
@@ -27,6 +37,7 @@ const struct mode wr_checked_mode = {
     .rounded_size = wr_checked_rounded_size,
     .trim = trim,
     .destroy = wr_checked_destroy,
+    .defrag_copy = defrag_copy,
     .compare = wr_checked_compare,
 };
 

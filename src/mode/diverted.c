@@ -18,6 +18,13 @@ static size_t trim(void)
     return 0;
 }
 
+/* The tool's blocks are in no span. */
+static void *defrag_copy(const void *block, const char *call)
+{
+    (void)block, (void)call;
+    return NULL;
+}
+
 const struct mode wr_diverted_mode = {
     .start = start,
     .serve = wr_sanitizer_serve,
@@ -27,6 +34,7 @@ const struct mode wr_diverted_mode = {
     .trim = trim,
     .holder = wr_sanitizer_holder,
     .destroy = wr_sanitizer_destroy,
+    .defrag_copy = defrag_copy,
 };
 
 #else

@@ -26,6 +26,9 @@ struct mode {
     uint64_t (*holder)(const void *block, const char *call);
     void (*destroy)(uint64_t handle);
 
+    /* As in heap/defrag.h. */
+    void *(*defrag_copy)(const void *block, const char *call);
+
     /* Told how a block was allocated, before its free. Only in builds without fast paths. */
     void (*compare)(const void *block, size_t size, size_t alignment, const char *call);
 

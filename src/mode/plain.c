@@ -1,3 +1,4 @@
+#include "heap/defrag.h"
 #include "mode/mode.h"
 #include "platform/os.h"
 #include "upkeep/lifecycle.h"
@@ -33,5 +34,6 @@ const struct mode wr_plain_mode = {
     .trim = trim,
     .holder = wr_heap_holder,
     .destroy = wr_heap_destroy,
+    .defrag_copy = wr_heap_defrag_copy,
     .compare = ignore,
 };

@@ -61,10 +61,25 @@ static void forget_and_destroy(uint64_t handle)
     MODE_CALL(modes_below(MODE_profiled), destroy)(handle);
 }
 
+static void *defrag_copy(const void *block, const char *call)
+{
+    void *copy = MODE_CALL(modes_below(MODE_profiled), defrag_copy)(block, call);
+    const struct sample *sample = copy ? wr_profile_find(block) : NULL;
+    if (!sample) return copy;
+    /* A dissolved heap leaves samples in spans of ordinary kinds. Those blocks must stay. */
+    if (!is_tracked(copy)) {
+        MODE_CALL(modes_below(MODE_profiled), free)(copy, call);
+        return NULL;
+    }
+    wr_profile_copy(sample, copy);
+    return copy;
+}
+
 const struct mode wr_profiled_mode = {
     .start = start,
     .serve = wr_serve_profiled,
     .free = forget_and_free,
     .destroy = forget_and_destroy,
+    .defrag_copy = defrag_copy,
     .shortcut = shortcut,
 };

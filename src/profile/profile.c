@@ -2,8 +2,8 @@
  *
  * The hash of an address spells a path down a trie. A sample takes the first vacant node on its
  * path, or adds one at the end. Nodes are never unlinked, so a search needs no protection, and its
- * length is the logarithm of the most samples that were ever live. Only the owner of a block looks
- * for its address, so two threads never race for one key. */
+ * length is the logarithm of the most samples that were ever live. Only the owner of a block writes
+ * its address, so two threads never race for one key. */
 #include "profile/profile.h"
 
 #include "page/arena.h"
@@ -52,25 +52,37 @@ static struct sample *claim_node(uintptr_t block)
     }
 }
 
+/* Without a stack or a node, the sample is lost. */
+static struct sample *claim_sample(void *block, struct call_stack *stack)
+{
+    struct sample *sample = stack ? claim_node((uintptr_t)block) : NULL;
+    if (sample)
+        sample->stack = stack;
+    else
+        shared_add(&lost_samples, 1, relaxed);
+    return sample;
+}
+
+static void count_as_live(const struct sample *sample)
+{
+    shared_add(&sample->stack->tallies[LIVE_PARTS], sample->parts, relaxed);
+    shared_add(&sample->stack->tallies[LIVE_BYTES], sample->bytes, relaxed);
+}
+
 void wr_profile_record(void *block, size_t size)
 {
     uintptr_t frames[MAX_FRAMES];
     struct call_stack *stack = wr_call_stack_intern(frames, wr_unwind(frames, MAX_FRAMES));
-    struct sample *sample = stack ? claim_node((uintptr_t)block) : NULL;
-    if (!sample) {
-        shared_add(&lost_samples, 1, relaxed);
-        return;
-    }
-    sample->stack = stack;
+    struct sample *sample = claim_sample(block, stack);
+    if (!sample) return;
     sample->bytes = size < ALWAYS_SAMPLED ? SAMPLE_INTERVAL : size;
     sample->parts = sample->bytes * PARTS_PER_BLOCK / max_size(size, 1);
     shared_add(&stack->tallies[TOTAL_PARTS], sample->parts, relaxed);
     shared_add(&stack->tallies[TOTAL_BYTES], sample->bytes, relaxed);
-    shared_add(&stack->tallies[LIVE_PARTS], sample->parts, relaxed);
-    shared_add(&stack->tallies[LIVE_BYTES], sample->bytes, relaxed);
+    count_as_live(sample);
 }
 
-struct sample *wr_profile_detach(void *block)
+struct sample *wr_profile_find(const void *block)
 {
     uint64_t hash = scramble((uintptr_t)block);
     shared_word *link = &roots[hash % TRIE_ROOTS];
@@ -78,12 +90,25 @@ struct sample *wr_profile_detach(void *block)
         /* Acquire: pairs with the CAS on the link in claim_node(). */
         struct sample *node = (struct sample *)shared_load(link, acquire);
         if (!node) return NULL;
-        if (shared_load(&node->key, relaxed) == (uintptr_t)block) {
-            shared_store(&node->key, DETACHED, relaxed);
-            return node;
-        }
+        if (shared_load(&node->key, relaxed) == (uintptr_t)block) return node;
         link = &node->branches[path % TRIE_BRANCHES];
     }
+}
+
+void wr_profile_copy(const struct sample *original, void *copy)
+{
+    struct sample *sample = claim_sample(copy, original->stack);
+    if (!sample) return;
+    sample->bytes = original->bytes;
+    sample->parts = original->parts;
+    count_as_live(sample);
+}
+
+struct sample *wr_profile_detach(void *block)
+{
+    struct sample *sample = wr_profile_find(block);
+    if (sample) shared_store(&sample->key, DETACHED, relaxed);
+    return sample;
 }
 
 void wr_profile_reattach(struct sample *sample, void *block)

@@ -52,6 +52,13 @@ void wr_profile_forget(void *block);
 /* The same for all blocks of a named heap that is about to be destroyed. Visits every sample. */
 void wr_profile_forget_heap(uint32_t heap_key);
 
+/* NULL if `block` was not sampled. Valid until the block is resized or freed. */
+struct sample *wr_profile_find(const void *block);
+
+/* The copy of a sampled block is live under the same stack, but is no new allocation. Either of the
+ * two may be the one that is freed. */
+void wr_profile_copy(const struct sample *original, void *copy);
+
 /* A resize may free the old address, and another thread may be given it and record it before the
  * resize returns. So the record gives up its address first:
  *
@@ -61,7 +68,6 @@ void wr_profile_forget_heap(uint32_t heap_key);
  *     else wr_profile_reattach(sample, old);              needs no memory, so it cannot fail
  *
  * The last two accept NULL. */
-struct sample;
 struct sample *wr_profile_detach(void *block);
 void wr_profile_discard(struct sample *sample);
 void wr_profile_reattach(struct sample *sample, void *block);

@@ -2,8 +2,8 @@
  * cache line with another thread's.
  *
  * Its spans with room are on stacks, linked through their records. Each such span is on exactly one
- * stack, or with one thread, its keeper. Only a keeper may take blocks from it, move it to another
- * home or end it.
+ * stack, or with one thread, its keeper. Only a keeper may take its last free block, move it to
+ * another home or end it.
  *
  *   becomes the keeper                           ceases to be
  *   whoever makes or adopts the span             by pushing it

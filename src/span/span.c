@@ -175,6 +175,15 @@ size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, siz
     return taken;
 }
 
+void *wr_span_take_hole(struct span span, unsigned home)
+{
+    void *block = NULL;
+    wr_span_set_swept(span, 0);
+    take_returned(span, class_info_of(home), 1, 1, &block);
+    shared_store(&span_run(span)->sweep, 0, relaxed);
+    return block;
+}
+
 /* ---- Returning ---- */
 
 /* NULL unless the address is in a span of this kind. */
@@ -182,12 +191,6 @@ static struct region *region_with(unsigned kind, const void *address)
 {
     struct region *region = region_of(address);
     return region && region->kind[tile_of(region, address)] == kind ? region : NULL;
-}
-
-static struct span span_at(struct region *region, const void *address)
-{
-    size_t tile = tile_of(region, address);
-    return (struct span){region, tile - region->offset[tile]};
 }
 
 static size_t block_index(const struct size_class *info, size_t offset)

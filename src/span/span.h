@@ -93,6 +93,9 @@ bool wr_span_move_full(struct span span, unsigned from_home);
 size_t wr_span_take_held(struct span span, unsigned kind, size_t free_count, size_t want,
                          void **blocks, bool *zero);
 
+/* For a holder whose count includes a block that came back: takes just that one. */
+void *wr_span_take_hole(struct span span, unsigned home);
+
 /* Sets the bits of the first block and of those after it that are of the same span, and says how
  * many. Aborts if one is no block, or is already there. */
 size_t wr_span_mark_returned(unsigned kind, void *const *blocks, size_t count, struct span *found);
@@ -106,6 +109,13 @@ static inline unsigned home_of_block(const void *block)
 {
     struct region *region = region_of(block);
     return region ? (unsigned)shared_load(&region->home[tile_of(region, block)], relaxed) : 0;
+}
+
+/* For a thread that has a block at this address. */
+static inline struct span span_at(struct region *region, const void *address)
+{
+    size_t tile = tile_of(region, address);
+    return (struct span){region, tile - region->offset[tile]};
 }
 
 static inline struct run *span_run(struct span span)

@@ -12,7 +12,7 @@
 #include "platform/os.h"
 #include "remote/remote.h"
 #include "span/class_map.h"
-#include "span/span.h"
+#include "span/defrag.h"
 #include "stats/events.h"
 
 #include <errno.h>
@@ -27,6 +27,7 @@ enum { BIN_READ_ATTEMPTS = 64 };
 struct walk {
     struct census *census;
     bool with_resident;
+    struct fragmentation *fragmentation;
 };
 
 static void count_mapping(const struct walk *walk, const void *start, size_t bytes)
@@ -46,8 +47,9 @@ struct cursor {
 
 /* Counts every block that has left the span as live; the cached ones are moved later. A tile in use
  * that starts no run is on its way between two owners. */
-static void enter_run(struct census *census, struct span span, struct cursor *cursor)
+static void enter_run(const struct walk *walk, struct span span, struct cursor *cursor)
 {
+    struct census *census = walk->census;
     uint64_t state = span_state(span);
     unsigned kind = state_kind(state);
     size_t tiles, blocks = 1, live_bytes;
@@ -61,6 +63,7 @@ static void enter_run(struct census *census, struct span span, struct cursor *cu
         tiles = info->span_tiles;
         blocks = info->span_blocks - min_size(state_count(state), info->span_blocks);
         live_bytes = blocks * info->bytes;
+        wr_fragmentation_add(walk->fragmentation, span, state);
     } else {
         return;
     }
@@ -101,7 +104,7 @@ static void count_granule(const struct walk *walk, struct region *region, uintpt
     for (size_t i = 0; i < GRANULE_TILES; i++) {
         size_t tile = granule * GRANULE_TILES + i;
         if (tile >= cursor->end_tile && (in_use >> i & 1))
-            enter_run(census, (struct span){region, tile}, cursor);
+            enter_run(walk, (struct span){region, tile}, cursor);
         if (tile < cursor->end_tile) cursor->owner->resident_bytes += resident[i];
         census->resident_bytes += resident[i];
     }
@@ -246,6 +249,7 @@ static void walk_heap(const struct walk *walk)
         struct region *region = region_at(number);
         if (region) count_region(walk, region);
     }
+    census->fragmented_bytes = wr_fragmentation_bytes(walk->fragmentation);
     count_cached_blocks(walk);
     count_giant_blocks(walk);
 
@@ -279,7 +283,9 @@ void wr_census_take(struct census *census, enum census_depth depth)
     bool was_permitted = wr_os_permit_calls(true);
     wr_options_load();
     memset(census, 0, sizeof *census);
-    if (depth >= CENSUS_BLOCKS) walk_heap(&(struct walk){census, depth >= CENSUS_RESIDENT});
+    struct fragmentation fragmentation = {{0}};
+    if (depth >= CENSUS_BLOCKS)
+        walk_heap(&(struct walk){census, depth >= CENSUS_RESIDENT, &fragmentation});
     census->held_bytes = account_held();
     /* A charge raises the peak in a second step. */
     census->peak_bytes = max_size(shared_load(&wr_account.peak, relaxed), census->held_bytes);

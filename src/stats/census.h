@@ -24,6 +24,7 @@ struct census {
 
     /* From CENSUS_BLOCKS on. */
     uint64_t live_bytes, cached_bytes, spare_bytes, dirty_bytes, metadata_bytes, mapped_bytes;
+    uint64_t fragmented_bytes;
     uint64_t dirty_runs; /* stretches of dirty tiles, and kept mappings */
     struct class_census classes[CENSUS_CLASSES];
 

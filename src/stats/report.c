@@ -107,7 +107,7 @@ static void put_table(struct output *output, const struct census *census)
 {
     put(output, "weir: statistics of process %" PRIu32 "\n", wr_os_process_id());
     for (const struct statistic *row = wr_statistics; row->name; row++) {
-        put(output, "%-14s %14" PRIu64, row->name, statistic_value(row, census));
+        put(output, "%-16s %14" PRIu64, row->name, statistic_value(row, census));
         if (strstr(row->name, "_bytes"))
             put_rounded(output, statistic_value(row, census));
         else

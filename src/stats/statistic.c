@@ -29,6 +29,7 @@ const struct statistic wr_statistics[] = {
     GAUGE(resident_bytes, CENSUS_RESIDENT, "In physical memory"),
     GAUGE(mapped_bytes, CENSUS_BLOCKS, "Address space"),
     GAUGE(pending_bytes, CENSUS_COUNTERS, "Live, but retired and waiting for a grace period"),
+    GAUGE(fragmented_bytes, CENSUS_BLOCKS, "Spare, but moving blocks would free it"),
     GAUGE(threads, CENSUS_COUNTERS, "Threads that have a cache"),
     COUNTER(purges, "Times that memory went back to the kernel"),
     COUNTER(purged_bytes, "Given back to the kernel"),

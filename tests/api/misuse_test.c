@@ -20,6 +20,18 @@ static void measure_it(void)
     REQUIRE(weir_usable_size(victim) == 0);
 }
 
+static void copy_it(void)
+{
+    victim = weir_defrag_copy(victim);
+}
+
+static void free_and_copy_it(void)
+{
+    free_it();
+    weir_trim();
+    copy_it();
+}
+
 static void free_it_twice(void)
 {
     free_it();
@@ -63,6 +75,7 @@ TEST(a_foreign_pointer_is_reported_by_each_call)
             assert_reported(free_it, foreign[i], "weir_free", "another allocator");
             assert_reported(resize_it, foreign[i], "weir_realloc", "another allocator");
             assert_reported(measure_it, foreign[i], "weir_usable_size", "another allocator");
+            assert_reported(copy_it, foreign[i], "weir_defrag_copy", "another allocator");
         }
         weir_free(weir_malloc(1));
     }
@@ -100,6 +113,15 @@ TEST(a_misaligned_pointer_or_one_inside_a_large_block_is_reported)
     }
 }
 
+TEST(only_the_start_of_a_block_in_use_can_be_copied)
+{
+    char *neighbour = weir_malloc(64), *block = weir_malloc(64);
+    assert_reported(copy_it, block + 16, "weir_defrag_copy", "not the start");
+    assert_reported(free_and_copy_it, block, "weir_defrag_copy", "already free");
+    weir_free(block);
+    weir_free(neighbour);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -107,6 +129,7 @@ int main(void)
         cmocka_unit_test(a_second_free_in_a_row_is_reported_in_every_tier),
         cmocka_unit_test(a_second_free_is_reported_however_full_the_cache_is),
         cmocka_unit_test(a_misaligned_pointer_or_one_inside_a_large_block_is_reported),
+        cmocka_unit_test(only_the_start_of_a_block_in_use_can_be_copied),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -65,6 +65,12 @@ MISTAKE(resizing_a_freed_block_is_named, "double free or use after free")
     resize(block, 10);
 }
 
+MISTAKE(copying_a_freed_block_is_named, "double free or use after free")
+{
+    release(block);
+    release(weir_defrag_copy(block));
+}
+
 MISTAKE(freeing_what_realloc_has_moved_is_named, "double free")
 {
     REQUIRE(resize(block, 2 * size + 100) != block);
@@ -246,6 +252,7 @@ int main(void)
         cmocka_unit_test(a_double_free_is_named_with_other_calls_between),
         cmocka_unit_test(a_double_free_is_named_after_the_memory_has_gone_back),
         cmocka_unit_test(resizing_a_freed_block_is_named),
+        cmocka_unit_test(copying_a_freed_block_is_named),
         cmocka_unit_test(freeing_what_realloc_has_moved_is_named),
         cmocka_unit_test(a_pointer_just_inside_a_block_is_named),
         cmocka_unit_test(a_pointer_to_the_end_of_a_block_is_named),

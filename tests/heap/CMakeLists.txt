@@ -4,3 +4,4 @@ weir_add_test(heap_named_limit "weir_seam_objects;heap_check" named_limit_test.c
 if(TARGET weir)
   weir_add_test(heap_named_libc weir named_libc_test.c)
 endif()
+weir_add_test(heap_defrag "weir_seam_objects;heap_check" defrag_test.c)

@@ -112,6 +112,7 @@ static void correct(void)
     EXPECT(!weir_malloc(too_much) && errno == ENOMEM);
     void *block = weir_malloc(100);
     EXPECT(weir_usable_size(block) == weir_rounded_size(100));
+    EXPECT(!weir_defrag_copy(block));
     weir_free(block);
 }
 
