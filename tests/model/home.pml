@@ -1,11 +1,11 @@
-/* Homes: src/span/home.c, and its callers in supply.c and sweep.c.
+/* Homes: src/span/home.c, and its callers in supply.c, sweep.c and defrag.c.
  *
  * Two homes of one class, and two tiles with two blocks to a span. The first home is sorted, and
  * may be vacant; the second adopts from it. Blocks are only counted: span.pml has the bitmap and
  * the commons. The stack of donors is one bit here; remote.pml has platform/stack.h. A tile may
  * become a new span of either home at any time, so ABA occurs.
  *
- * A span has at most one keeper, and nobody else takes from it, moves it or ends it. At the end
+ * A span has at most one keeper, and nobody else fills it, moves it or ends it. At the end
  * each span with room is on one stack of its home, and no other is. A sorting is due for each
  * unused one, and for each that a vacant home has not offered. */
 #include "common.pml"
@@ -22,6 +22,7 @@
 #define BUG_SIDES_CHANGED_WITHOUT_LOOKING 10
 #define BUG_SWEEP_LETS_GO_WITHOUT_LOOKING 11
 #define BUG_WAIT_FOR_SWEEP 12
+#define BUG_MOVER_TAKES_LAST_BLOCK 13
 
 #define TILES 2
 #define BLOCKS 2
@@ -465,15 +466,22 @@ inline span_return()
     home_note_returned()
 }
 
-/* ---- sweep.c ---- */
+/* ---- sweep.c and defrag.c ---- */
 
+/* Also take_hole(), which is a sweep that may take a block. Here it does not ask for a full span. */
 inline sweep_span()
 {
     if
-    :: d_step { COUNT(state[tile]) && !(state[tile] & HELD) -> state[tile] = state[tile] | HELD }
+    :: d_step {
+            COUNT(state[tile]) && !(state[tile] & HELD) ->
+            state[tile] = state[tile] | HELD;
+            count = (count && (COUNT(state[tile]) > 1 || bug == BUG_MOVER_TAKES_LAST_BLOCK))
+        }
         d_step {
             assert(state[tile] & HELD);
-            state[tile] = state[tile] - HELD;
+            state[tile] = state[tile] - HELD - count;
+            out[tile] = out[tile] + count;
+            in_use[tile] = in_use[tile] + count;
             seen = (bug == BUG_SWEEP_LETS_GO_WITHOUT_LOOKING -> 0 : state[tile])
         }
         home_note_if_unused()
@@ -501,7 +509,11 @@ proctype thread(byte calls_left)
            span_return()
         :: skip -> home_sort()
         :: skip -> home_set_vacant()
-        :: tile = 0 -> sweep_span()
+        :: if
+           :: count = 0
+           :: count = 1
+           fi;
+           sweep_span()
         fi;
         atomic {
             calls_left--;

@@ -115,6 +115,26 @@ bool ledger_resize_one(size_t size)
     return start != NULL;
 }
 
+void ledger_move_one(void)
+{
+    if (count == 0) return;
+    struct entry old = withdraw(), copy = old;
+    copy.start = weir_defrag_copy(old.start);
+    if (copy.start) {
+        struct tenant *found = tenant_of(copy.start);
+        if (found != old.tenant && (found || old.tenant->is_open))
+            fail("damage: the copy of %p is in another heap", old.start);
+        verify(copy);
+        record(copy);
+    }
+    verify(old);
+    if (copy.start && one_in(2))
+        weir_free(old.start);
+    else
+        record(old);
+    put_down(old);
+}
+
 bool ledger_free_one(void)
 {
     if (count == 0) return false;

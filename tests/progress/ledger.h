@@ -12,6 +12,9 @@ bool ledger_allocate(size_t size, enum how how);
 bool ledger_allocate_in(weir_heap *heap, size_t size, enum how how);
 bool ledger_resize_one(size_t size);
 
+/* Offers a block to weir_defrag_copy(). If it is copied, it is freed now or stays for later. */
+void ledger_move_one(void);
+
 /* False if there was none. */
 bool ledger_free_one(void);
 

@@ -102,6 +102,11 @@ static void resize_too_far(void)
     if (ledger_resize_one(SIZE_MAX / 2)) fail("damage: a block of half the address space");
 }
 
+static void move_burst(void)
+{
+    for (size_t left = random_below(LONGEST_BURST); left > 0; left--) ledger_move_one();
+}
+
 static void trim(void)
 {
     weir_trim();
@@ -249,6 +254,7 @@ void workload_random(void)
         {trim, 1},           {change_limit, 2},        {look_inside, 1},
         {start_thread, 1},   {fork_once, 1},           {hoard_once, 1},
         {resize_too_far, 1}, {learn_of_the_system, 1}, {use_named_heap, 14},
+        {move_burst, 3},
     };
     unsigned total = 0;
     for (size_t i = 0; i < COUNT_OF(calls); i++) total += calls[i].weight;
@@ -290,6 +296,7 @@ void workload_tour_free(void)
 {
     uint64_t live_bytes;
     if (weir_stat("live_bytes", &live_bytes) != 0) fail("refusal: no statistics");
+    move_burst();
     if (scenario.heaps) tenants_end_one();
     while (ledger_free_one())
         if (ledger_count() % 32 == 0) scheduler_pass_time(200);
