@@ -15,7 +15,7 @@ if(NOT TARGET PkgConfig::URCU_memb OR WEIR_SANITIZE MATCHES thread)
   return()
 endif()
 
-set(server_sources buffer.c commands.c connection.c main.c request.c table.c)
+set(server_sources buffer.c commands.c connection.c defrag.c main.c request.c table.c)
 list(TRANSFORM server_sources PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/cache-server/)
 add_executable(cache-server ${server_sources})
 target_link_libraries(cache-server PRIVATE weir_rcu ${allocator} PkgConfig::URCU_memb

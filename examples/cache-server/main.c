@@ -3,6 +3,7 @@
  *
  *   WEIR_LIMIT=64M cache-server --port 6380 */
 #include "connection.h"
+#include "defrag.h"
 #include "table.h"
 
 #include <arpa/inet.h>
@@ -163,6 +164,7 @@ int main(int argc, char **argv)
     static struct worker workers[MAX_THREADS];
     int stop = must(eventfd(0, 0), "make an eventfd");
     for (int i = 0; i < settings.threads; i++) start_worker(&workers[i], stop);
+    if (!defrag_start(stop)) err(EXIT_FAILURE, "cannot start a thread");
 
     char host[INET_ADDRSTRLEN];
     inet_ntop(AF_INET, &settings.address.sin_addr, host, sizeof host);
@@ -172,6 +174,7 @@ int main(int argc, char **argv)
 
     must(eventfd_write(stop, 1), "stop the workers");
     for (int i = 0; i < settings.threads; i++) pthread_join(workers[i].thread, NULL);
+    defrag_join();
     urcu_memb_unregister_thread();
     return EXIT_SUCCESS;
 }

@@ -16,6 +16,8 @@ enum {
     /* A step of eviction costs a walk of the table and a grace period, so it is a large one. */
     STRIPES = 16,
     STRIPE_BYTES = 1 << 20,
+    /* Nothing that is retired can be freed during a read-side section, so a pass takes many. */
+    ENTRIES_PER_SECTION = 256,
 };
 
 /* No rcu_head: weir keeps its own note of what is retired. */
@@ -65,6 +67,19 @@ static void retire(struct entry *entry)
     /* No memory even to note the pointer. Outside a section we can do the waiting ourselves. */
     urcu_memb_synchronize_rcu();
     weir_free(entry);
+}
+
+/* Returns how many bytes they had. */
+static size_t retire_all(struct entry *victims)
+{
+    size_t bytes = 0;
+    while (victims) {
+        struct entry *victim = victims;
+        victims = victim->next_victim;
+        bytes += sizeof *victim + victim->key_length + victim->value_length;
+        retire(victim);
+    }
+    return bytes;
 }
 
 bool table_find(struct text key, struct text *value)
@@ -122,6 +137,75 @@ size_t table_count(void)
     return count;
 }
 
+/* ---- Defragmentation ----
+ * To readers a move is a write of the same value: the copy takes the entry's place, and the entry
+ * is retired. */
+
+struct pass {
+    size_t moved;
+    bool is_under_way;
+    uint64_t next_hash; /* of the entry that it has come to */
+};
+
+static struct text key_of(const struct entry *entry)
+{
+    return (struct text){entry->bytes, entry->key_length};
+}
+
+static int has_any_key(struct cds_lfht_node *node, const void *wanted)
+{
+    (void)node;
+    (void)wanted;
+    return true;
+}
+
+/* True if the entry has left the table, and is the caller's to retire. */
+static bool move_entry(struct cds_lfht_iter *iter)
+{
+    struct entry *copy = weir_defrag_copy(entry_of(cds_lfht_iter_get_node(iter)));
+    if (!copy) return false;
+    cds_lfht_node_init(&copy->node);
+    struct text key = key_of(copy);
+    if (cds_lfht_replace(table, iter, hash_of(key), has_key, &key, &copy->node) == 0) return true;
+    /* A client has replaced or deleted the entry meanwhile, and no reader has seen the copy. */
+    weir_free(copy);
+    return false;
+}
+
+/* If the entry that the pass has come to is deleted between two sections, the pass ends early. */
+static void continue_pass(struct pass *pass)
+{
+    struct entry *victims = NULL, *entry = NULL;
+    struct cds_lfht_iter iter;
+    urcu_memb_read_lock();
+    if (pass->is_under_way)
+        cds_lfht_lookup(table, pass->next_hash, has_any_key, NULL, &iter);
+    else
+        cds_lfht_first(table, &iter);
+    for (size_t seen = 0; (entry = entry_of(cds_lfht_iter_get_node(&iter))); seen++) {
+        if (seen >= ENTRIES_PER_SECTION && hash_of(key_of(entry)) != pass->next_hash) break;
+        if (move_entry(&iter)) {
+            entry->next_victim = victims;
+            victims = entry;
+            pass->moved++;
+        }
+        cds_lfht_next(table, &iter);
+    }
+    pass->is_under_way = entry != NULL;
+    if (entry) pass->next_hash = hash_of(key_of(entry));
+    urcu_memb_read_unlock();
+    retire_all(victims);
+}
+
+size_t table_defragment(void)
+{
+    struct pass pass = {0};
+    do {
+        continue_pass(&pass);
+    } while (pass.is_under_way);
+    return pass.moved;
+}
+
 /* ---- Eviction ----
  * A clock that spares what was read since its last visit. Its hand moves over stripes of addresses,
  * not over keys: scattered victims would leave holes that fit only their own size, while neighbours
@@ -144,15 +228,7 @@ static size_t evict_stripe(unsigned stripe, bool spare_used)
         victims = entry;
     }
     urcu_memb_read_unlock();
-
-    size_t bytes = 0;
-    while (victims) {
-        struct entry *victim = victims;
-        victims = victim->next_victim;
-        bytes += sizeof *victim + victim->key_length + victim->value_length;
-        retire(victim);
-    }
-    return bytes;
+    return retire_all(victims);
 }
 
 /* weir runs this in one thread at a time when an allocation is about to fail, and again for as long

@@ -17,3 +17,6 @@ bool table_find(struct text key, struct text *value);
 bool table_set(struct text key, struct text value);
 bool table_delete(struct text key);
 size_t table_count(void);
+
+/* One pass that moves entries out of sparse memory. Returns how many it moved. */
+size_t table_defragment(void);

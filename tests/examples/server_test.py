@@ -67,13 +67,17 @@ class ServerCase(unittest.TestCase):
     def setUp(self) -> None:
         environment = dict(os.environ, WEIR_LIMIT=str(self.limit)) if self.limit else None
         self.server = subprocess.Popen(
-            [SERVER, "--port", "0"], stdout=subprocess.PIPE, text=True, env=environment
+            [SERVER, "--port", "0"], stdout=subprocess.PIPE, text=True, env=environment,
+            preexec_fn=self.before_exec,
         )
         self.addCleanup(self.stop)
         assert self.server.stdout
         self.greeting = self.server.stdout.readline()
         self.port = int(self.greeting.rpartition(":")[2])
         self.client = self.connect()
+
+    def before_exec(self) -> None:
+        """Runs in the server's process."""
 
     def stop(self) -> None:
         with self.server:

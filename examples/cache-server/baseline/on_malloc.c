@@ -1,6 +1,7 @@
 /* For benchmarks, and no part of the example: the server's weir calls on plain malloc and call_rcu.
  * Each block carries the rcu_head that a service would embed. There is no limit, so nothing is ever
- * evicted, and there are no metrics. */
+ * evicted, and there are no metrics, so nothing is moved. */
+#include <errno.h>
 #include <stdlib.h>
 #include <urcu/urcu-memb.h>
 #include <weir/rcu.h>
@@ -37,6 +38,12 @@ void weir_free(void *block)
     free(head_of(block));
 }
 
+void *weir_defrag_copy(const void *block)
+{
+    (void)block;
+    return NULL;
+}
+
 int weir_rcu_init(const struct rcu_flavor_struct *flavor)
 {
     return flavor == &urcu_memb_flavor ? 0 : -1;
@@ -57,6 +64,14 @@ weir_oom_handler weir_set_oom_handler(weir_oom_handler handler)
 {
     (void)handler;
     return (weir_oom_handler){NULL, NULL};
+}
+
+int weir_stat(const char *name, uint64_t *value)
+{
+    (void)name;
+    *value = 0;
+    errno = ENOENT;
+    return -1;
 }
 
 size_t weir_stats_format(weir_stats_style style, char *buffer, size_t capacity)
