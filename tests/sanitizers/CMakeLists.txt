@@ -6,3 +6,7 @@ if(TARGET weir AND NOT WEIR_CHECKED AND NOT CMAKE_CROSSCOMPILING)
     weir_add_python_test(sanitizers_${name} test_sanitizers.py ${tool})
   endforeach()
 endif()
+
+# test_sanitizers.py builds it with each tool. This gives the linter its flags.
+add_library(sanitizers_subject OBJECT EXCLUDE_FROM_ALL subject.c)
+target_include_directories(sanitizers_subject PRIVATE ${PROJECT_SOURCE_DIR}/include)
