@@ -21,6 +21,7 @@ KEPT_SHARE = 10
 
 class Eviction(ServerCase):
     meter: Meter | None = None
+    goes_by_charge = False
 
     def setUp(self) -> None:
         seed = int(os.environ.get("TEST_SEED", random.getrandbits(32)))
@@ -86,9 +87,8 @@ class Eviction(ServerCase):
             live = metrics["weir_live_bytes"] - metrics["weir_pending_bytes"]
             little = max(live / 16, 3 * MIB)
             has_decayed = metrics["weir_cached_bytes"] + metrics["weir_dirty_bytes"] <= little
-            # A sanitizer's own memory is charged too.
-            if has_decayed and (metrics["weir_fragmented_bytes"] <= little if SANITIZED
-                                else charged <= 1.25 * live):
+            if has_decayed and (charged <= 1.25 * live if self.goes_by_charge
+                                else metrics["weir_fragmented_bytes"] <= little):
                 break
             self.assertLess(time.monotonic() - start, TIMEOUT, f"{charged=} {live=}")
         print(f"{len(entries)} entries: {full / MIB:.1f} MiB charged; after "
@@ -101,11 +101,18 @@ class Eviction(ServerCase):
 
 
 class Quick(Eviction):
+    """By weir's own figures, which neither the machine nor a sanitizer sways."""
+
     def test_what_is_left_is_packed_while_it_serves(self) -> None:
         self.check(192 * MIB, lambda: 700)
 
 
 class Large(Eviction):
+    goes_by_charge = True
+
+    def test_medium_values_are_packed_while_it_serves(self) -> None:
+        self.check(192 * MIB, lambda: 700)
+
     def test_small_values_are_packed_while_it_serves(self) -> None:
         self.check(128 * MIB, lambda: 32)
 
