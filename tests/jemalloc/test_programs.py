@@ -55,7 +55,7 @@ class Loading(Subject):
 
     def test_behind_libc_it_says_that_malloc_is_not_weirs(self) -> None:
         program = self.build(*FROM_BUILD, "-lc", "-lweir-jemalloc")
-        self.assertIn("malloc is not weir's", run(program).stderr)
+        self.assertIn("malloc is not weir's", run(program, status=None).stderr)
 
     def test_beside_the_archive_it_refuses_to_make_a_second_heap(self) -> None:
         program = self.build("-Wl,--undefined=malloc", BUILD / "libweir.a", *FROM_BUILD,
