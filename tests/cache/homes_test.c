@@ -394,6 +394,9 @@ CHILD_TEST(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off)
     REQUIRE(child_status == 0);
 }
 
+/* Neither ThreadSanitizer nor qemu-user lets a thread start after such a fork. */
+#if !WEIR_TSAN && !EMULATED
+
 static void *require_another_cache(void *unused)
 {
     weir_free(weir_malloc(SIZE));
@@ -442,6 +445,8 @@ CHILD_TEST(nor_one_whose_thread_was_ending_in_mid_step_at_the_fork)
     join_thread(start_thread(end_in_mid_step, NULL));
     REQUIRE(child_status == 0);
 }
+
+#endif
 
 static pthread_barrier_t gathered;
 
@@ -536,7 +541,9 @@ int main(int count, char **arguments)
         cmocka_unit_test(a_large_home_that_keeps_changing_does_not_hold_up_a_pass),
         cmocka_unit_test(a_thread_that_begins_with_anothers_block_gets_that_ones_cache),
         cmocka_unit_test(a_thread_gets_no_cache_whose_collector_a_fork_has_cut_off),
+#if !WEIR_TSAN && !EMULATED
         cmocka_unit_test(nor_one_whose_thread_was_ending_in_mid_step_at_the_fork),
+#endif
         cmocka_unit_test(a_crowd_of_threads_with_few_blocks_gets_few_homes),
         cmocka_unit_test(on_64_cpus_threads_that_share_nothing_write_no_common_line),
     };
