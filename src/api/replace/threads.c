@@ -3,6 +3,7 @@
  * are weak, so that a program that links libweir.a may have its own. */
 #include "upkeep/threads.h"
 #include "api/replace/symbols.h"
+#include "api/serve.h"
 #include "cache/shelf.h"
 #include "check/sanitizer.h"
 #include "page/account.h"
@@ -109,6 +110,11 @@ static int create(pthread_t *thread, const pthread_attr_t *attributes, struct la
     thread_creator *next = next_creator();
     bool with_scavenger = wr_thread_announce(next, origin_of(launch));
     int error = next(thread, attributes, begin_thread, (void *)index);
+    if (error == EAGAIN) {
+        /* Under `ulimit -v`, the heap's free memory may have the addresses that the stack needs. */
+        wr_serve_trim();
+        error = next(thread, attributes, begin_thread, (void *)index);
+    }
     if (error == EAGAIN && with_scavenger) {
         /* It may have taken the last thread that a limit allows. */
         wr_thread_withdraw();
