@@ -2,6 +2,7 @@
  * program again, so that they hold from before weir's first call. */
 #include "faults/child.h"
 #include "faults/workload.h"
+#include "page/kernel_figures.h"
 #include "support/test.h"
 
 #include <errno.h>
@@ -70,16 +71,15 @@ static void grow_a_giant_block(void)
     free(block);
 }
 
-/* Each size gets the address space that the one before it gave back. */
+/* Each size gets the address space that the one before it gave back, and so does a new stack. */
 static void use_up_the_address_space(void)
 {
     const size_t sizes[] = {30000, 3 * MIB - KIB, 190 * MIB, 250 * KIB};
     grow_a_giant_block();
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
         REQUIRE(exhaust_and_free(sizes[i]) >= ADDRESS_LIMIT / 10 * 7);
+    REQUIRE(workload_run_in_threads(1, 8 * MIB) == 0);
     REQUIRE(workload_run() == 0);
-    weir_trim();
-    REQUIRE(workload_run_in_threads(1, 0) == 0);
 }
 
 /* ---- Limits ---- */
@@ -199,17 +199,31 @@ static void *allocate_and_sleep(void *barrier)
     return NULL;
 }
 
+/* The scavenger's stack has to be mapped, and this one does not. */
+static void start_a_thread_but_no_scavenger(void)
+{
+    static _Alignas(64 * KIB) char stack[MIB];
+    static pthread_barrier_t started;
+    pthread_t thread;
+    pthread_attr_t attributes;
+    struct rlimit usual;
+    pthread_barrier_init(&started, NULL, 2);
+    REQUIRE(pthread_attr_init(&attributes) == 0 && getrlimit(RLIMIT_AS, &usual) == 0);
+    REQUIRE(pthread_attr_setstack(&attributes, stack, sizeof stack) == 0);
+    /* A service has allocated by now, so its heap is mapped. */
+    char *volatile block = malloc(1);
+    free(block);
+    struct rlimit tight = {status_bytes("VmSize:") + 768 * KIB, usual.rlim_max};
+    REQUIRE(setrlimit(RLIMIT_AS, &tight) == 0);
+    REQUIRE(pthread_create(&thread, &attributes, allocate_and_sleep, &started) == 0);
+    REQUIRE(setrlimit(RLIMIT_AS, &usual) == 0);
+    pthread_barrier_wait(&started);
+    REQUIRE(figure_in("/proc/self/status", "Threads:") == 2);
+}
+
 TEST_IN_CHILD(memory_still_decays_if_the_scavenger_cannot_start)
 {
-    pthread_t thread;
-    static pthread_barrier_t started;
-    pthread_barrier_init(&started, NULL, 2);
-    weir_trim();
-    REQUIRE(pthread_create(&thread, NULL, allocate_and_sleep, &started) == 0);
-    pthread_barrier_wait(&started);
-    refuse(SYS_clone3, EAGAIN);
-    refuse(SYS_clone, EAGAIN);
-
+    start_a_thread_but_no_scavenger();
     void *blocks[256];
     for (size_t i = 0; i < COUNT_OF(blocks); i++) REQUIRE((blocks[i] = malloc(MIB)));
     for (size_t i = 0; i < COUNT_OF(blocks); i++) free(blocks[i]);
