@@ -91,7 +91,7 @@ WEIR_API_ const char *weir_version(void);
 /* ---- Running out of memory ---- */
 
 /* Caps the bytes that weir holds, like WEIR_LIMIT; 0 means no cap. Returns the previous cap. A cap
- * below what is in use frees nothing: allocations that need more memory fail until enough is. */
+ * below what is held trims the heap; allocations that need more then fail until enough is freed. */
 WEIR_API_ size_t weir_set_limit(size_t bytes);
 WEIR_API_ size_t weir_get_limit(void);
 

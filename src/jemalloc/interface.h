@@ -1,5 +1,5 @@
 /* The part of jemalloc 5.3's binary interface that libweir-jemalloc provides. Programs go on using
- * jemalloc's header; docs/jemalloc.md is the manual.
+ * jemalloc's header; docs/man/weir-jemalloc.3 is the reference.
  *
  * The library has no heap. It reaches weir only through names that can be interposed, so it serves
  * whichever of libweir and libweir-checked comes first. */

@@ -1,4 +1,4 @@
-# spin models of the protocols; see docs/guarantees.md. They share no code with the allocator, so
+# spin models of the protocols; see docs/testing.md. They share no code with the allocator, so
 # one kind of build is enough.
 if(WEIR_SANITIZE OR WEIR_CHECKED OR CMAKE_CROSSCOMPILING)
   return()

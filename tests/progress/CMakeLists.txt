@@ -1,4 +1,4 @@
-# The real allocator under a seeded scheduler; see docs/guarantees.md. One thread runs at a time,
+# The real allocator under a seeded scheduler; see docs/testing.md. One thread runs at a time,
 # which leaves a sanitizer no races to see, and an emulator does not let a run repeat itself.
 if(WEIR_SANITIZE OR CMAKE_CROSSCOMPILING)
   return()

@@ -13,7 +13,7 @@ PROGRAM = BUILD / "tests" / "progress" / "interleave"
 # A search ends as soon as it has what it looks for, which usually takes under a tenth of these.
 MOST_SEEDS = "3000"
 
-# Not in libweir-core; see docs/guarantees.md.
+# Not in libweir-core; see docs/testing.md.
 OUTSIDE_THE_CORE = ("rcu/", "api/replace/", "run/", "jemalloc/")
 # Runs only where a sanitizer's own allocator serves every block.
 DIVERSION = "check/sanitizer"
