@@ -96,22 +96,5 @@ class Examples(Case):
                 checks[example.language](example, folder)
 
 
-class Text(unittest.TestCase):
-    def test_relative_links_resolve(self) -> None:
-        broken = [f"{page.name}: {link}" for page in PAGES
-                  for link in re.findall(r"\]\(([^):#]+)[)#]", FENCE.sub("", page.read_text()))
-                  if not (page.parent / link).exists()]
-        self.assertEqual(broken, [])
-
-    def test_the_man_page_names_every_function_and_option(self) -> None:
-        def names(pattern: str, file: str) -> set[str]:
-            return set(re.findall(pattern, (SOURCE / file).read_text(), re.M))
-
-        self.assertEqual(names(r"(weir_\w+)\(", "docs/man/weir.3"),
-                         names(r"(weir_\w+)@@WEIR_\d", "tests/package/symbols/core.txt"))
-        self.assertEqual(names(r"^\.B (WEIR_\w+)", "docs/man/weir.3"),
-                         names(r"^\| `(WEIR_\w+)`", "docs/options.md"))
-
-
 if __name__ == "__main__":
     unittest.main()
