@@ -4,6 +4,7 @@
 #include "faults/child.h"
 #include "page/kernel_figures.h"
 #include "support/chain.h"
+#include "support/sleeper.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -95,6 +96,22 @@ TEST_IN_CHILD(nor_is_the_tail_of_a_block_that_has_shrunk)
     REQUIRE(charged_bytes() < 32 * (640 * KIB) + SLACK_BYTES);
 }
 
+static void allocate_once(void)
+{
+    weir_free(weir_malloc(1));
+}
+
+TEST_IN_CHILD(an_idle_service_needs_no_trim_for_that)
+{
+    static struct sleeper second_thread;
+    enter_group();
+    sleeper_start(&second_thread);
+    sleeper_do(&second_thread, allocate_once);
+    build_and_thin_out(4 * KIB);
+    /* The child's alarm ends this if the charge stays. */
+    while (charged_bytes() >= SLACK_BYTES) usleep(50000);
+}
+
 TEST_IN_CHILD(refilling_under_the_limit_does_not_take_the_group_past_it)
 {
     const size_t limit = HEAP_BYTES + HEAP_BYTES / 10;
@@ -115,6 +132,7 @@ int main(void)
         cmocka_unit_test(free_pages_beside_a_survivor_are_no_longer_charged_after_a_trim),
         cmocka_unit_test(nor_are_free_blocks_where_every_span_has_a_survivor),
         cmocka_unit_test(nor_is_the_tail_of_a_block_that_has_shrunk),
+        cmocka_unit_test(an_idle_service_needs_no_trim_for_that),
         cmocka_unit_test(refilling_under_the_limit_does_not_take_the_group_past_it),
     };
     if (!make_group()) {
