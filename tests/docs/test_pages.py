@@ -72,7 +72,7 @@ class ManPages(unittest.TestCase):
 
     def test_they_have_jemallocs_names_and_the_cxx_headers_types(self) -> None:
         self.assertLessEqual(set(found(r"^\w+", SYMBOLS / "jemalloc.txt")),
-                             set(found(r"\\fB(\w+)", MAN / "weir-jemalloc.3")))
+                             set(found(r"(?:\\fB|^\.B )(\w+)", MAN / "weir-jemalloc.3")))
         header = SOURCE / "include" / "weir" / "weir.hpp"
         self.assertLessEqual(set(found(r"^(?:template <.*> )?(?:struct|class) (\w+)", header)),
                              set(found(r"weir::(\w+)", MAN / "weir-cxx.3")))
