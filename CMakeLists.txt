@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(weir VERSION 0.1.0 LANGUAGES C
+project(weir VERSION 0.2.0 LANGUAGES C
         DESCRIPTION "A lock-free multithreaded memory allocator for Linux servers")
 
 option(WEIR_CHECKED "Make every library the checked build, which names heap errors" OFF)
@@ -16,7 +16,7 @@ if(PROJECT_IS_TOP_LEVEL)
     include(cmake/Install.cmake)
   endif()
 else()
-  # A parent project builds only the libraries that it links.
+  # A parent project builds only the libraries that it links and the tools that it asks for.
   add_subdirectory(src EXCLUDE_FROM_ALL)
 endif()
 

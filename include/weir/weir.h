@@ -13,7 +13,7 @@
 #include <stdint.h>
 
 #define WEIR_VERSION_MAJOR 0
-#define WEIR_VERSION_MINOR 1
+#define WEIR_VERSION_MINOR 2
 #define WEIR_VERSION_PATCH 0
 
 /* Keep objects that different threads write at least DESTRUCTIVE bytes apart, and objects that are
