@@ -1,15 +1,19 @@
 """Each way of getting weir gives programs, built outside the checkout, that really run on it."""
 
 import json
+import re
 import shlex
 import shutil
+import signal
 import unittest
 from pathlib import Path
 
+import installed
 from harness import BUILD, CC, CXX, SOURCE, Case, install, run
 
 PROGRAMS = {"silent", "silent_cpp", "silent_archive", "silent_static_cpp", "mixed_static", "beside",
-            "flags"}
+            "beside_archive", "flags", "silent_checked", "retire", "retire_archive"}
+TOOLS = {"weir-run", "weir-ctl"}
 # clang's LTO needs a linker that knows its bitcode.
 LTO = ["-flto", "-fuse-ld=lld"] if "clang" in run(CC, "--version").stdout else ["-flto"]
 
@@ -28,6 +32,12 @@ class Consumers(Case):
         self.assertEqual(limited.stdout, "refused\n")
         self.assertRegex(limited.stderr, "(?i)live", "no statistics at exit")
 
+    def assert_names_the_overflow(self, program: Path) -> None:
+        self.assertRegex(run(program, status=-signal.SIGABRT).stderr, "weir: .*overflow")
+
+    def assert_needs_no_shared_weir(self, program: Path) -> None:
+        self.assertNotIn("[libweir", run("readelf", "--dynamic", program).stdout)
+
     def configure(self, *arguments: str) -> None:
         run("cmake", "-G", "Ninja", "-S", self.project, "-B", self.build,
             "-DCMAKE_EXPORT_COMPILE_COMMANDS=ON", *arguments)
@@ -37,6 +47,13 @@ class Consumers(Case):
         for name in sorted(programs):
             with self.subTest(name):
                 self.assert_on_weir(self.build / "programs" / name)
+                if re.search("archive|static", name):
+                    self.assert_needs_no_shared_weir(self.build / "programs" / name)
+
+    def build_and_check_every_target(self) -> None:
+        self.build_and_check(PROGRAMS)
+        run("cmake", "--build", self.build, "--target", "overflow")
+        self.assert_names_the_overflow(self.build / "programs" / "overflow")
 
     def compile(self, source: str, *flags: str) -> Path:
         program = self.scratch / "program"
@@ -66,7 +83,9 @@ class CMakePackage(Consumers):
             for path in (SOURCE, BUILD):
                 self.assertNotIn(f"{path}/", file.read_text(), file)
         self.configure(f"-DCMAKE_PREFIX_PATH={self.scratch / 'moved prefix'}")
-        self.build_and_check(PROGRAMS | {"retire"})
+        self.build_and_check_every_target()
+        linked = re.findall(r"weir::\w+", (self.project / "CMakeLists.txt").read_text())
+        self.assertEqual(set(installed.cmake_targets(self.scratch / "moved prefix")), set(linked))
 
 
 class PkgConfig(Consumers):
@@ -89,14 +108,24 @@ class PkgConfig(Consumers):
             ("mixed.c", "weir", ["-static", *LTO]),
             ("mixed.c", "weir-static", ["-static-pie"]),
             ("beside.c", "weir-core", []),
+            ("beside.c", "weir-core-static", []),
+            ("silent.c", "weir-checked", []),
             ("flags.c", "weir-jemalloc", []),
             ("silent.c", "weir-jemalloc", ["-fuse-ld=lld"]),
             ("retire.c", "weir-rcu weir liburcu-memb", []),
             ("retire.c", "weir-rcu weir-core liburcu-memb", []),
+            ("retire.c", "weir-rcu-static weir-static liburcu-memb", []),
+            ("retire.c", "weir-rcu-static weir-core-static liburcu-memb", []),
         ]
+        self.assertLessEqual({file.stem for file in libraries.glob("pkgconfig/*.pc")},
+                             {name for _, packages, _ in ways for name in packages.split()})
         for source, packages, flags in ways:
             with self.subTest(source=source, packages=packages, flags=flags):
-                self.assert_on_weir(self.link(libraries, source, packages, *flags))
+                program = self.link(libraries, source, packages, *flags)
+                self.assert_on_weir(program)
+                if "-static" in packages:
+                    self.assert_needs_no_shared_weir(program)
+        self.assert_names_the_overflow(self.link(libraries, "overflow.c", "weir-checked"))
 
     def test_a_library_later_on_the_link_line_brings_in_no_second_malloc(self) -> None:
         flags = self.flags_for(self.install_and_move("moved"), "weir-static")
@@ -116,8 +145,14 @@ class Deb(Consumers):
         self.assertRegex(run("dpkg-deb", "--field", package, "Depends").stdout, r"^libc6 [^,]*$")
         run("dpkg-deb", "--extract", package, self.scratch / "root")
         prefix = self.scratch / "root" / "usr"
-        for page in ("man1/weir-run.1", "man3/weir.3"):
-            self.assertTrue((prefix / "share" / "man" / page).is_file(), page)
+        install(self.scratch / "prefix")
+        self.assertEqual(installed.files(prefix), installed.files(self.scratch / "prefix"))
+        self.assertEqual([path for path in prefix.rglob("*") if not path.exists()], [])
+        self.assertEqual(run("dpkg-deb", "--field", package, "Version").stdout.strip(),
+                         run(prefix / "bin" / "weir-run", "--version").stdout.split()[1])
+        for tool in TOOLS:
+            with self.subTest(tool):
+                self.assertIn(tool, run(prefix / "bin" / tool, "--help").stdout)
 
         plain = self.compile("silent.c")
         self.assert_on_weir(prefix / "bin" / "weir-run", plain)
@@ -128,7 +163,34 @@ class Deb(Consumers):
         self.build_and_check({"silent", "mixed_static", "retire", "flags"})
 
 
-class Embedded(Consumers):
+class Parent(Consumers):
+    def commit_the_tree(self) -> str:
+        """Return the URL of a repository that holds the source under test."""
+        repository = self.scratch / "repository"
+        run("git", "init", "--initial-branch=main", repository)
+        git = ["git", f"--git-dir={repository}/.git", f"--work-tree={SOURCE}"]
+        run(*git, "add", "--all", cwd=SOURCE)
+        run(*git, "commit", "--message=The tree under test", cwd=SOURCE)
+        return repository.as_uri()
+
+
+class FromGit(Parent):
+    def test_a_parent_project_builds_and_uses_every_library_and_tool(self) -> None:
+        self.configure(f"-DREPOSITORY={self.commit_the_tree()}")
+        folder = self.build / "_deps" / "weir-build"
+        # First, so that the libraries which it preloads are there only if its target brings them.
+        run("cmake", "--build", self.build, "--parallel", "2", "--target", "weir_run")
+        self.assert_on_weir(folder / "weir-run", self.compile("silent.c"))
+        self.assert_on_weir(folder / "weir-run", Path("--checked"), self.compile("silent.c"))
+        self.assert_on_weir(folder / "weir-run", self.compile("flags.c", "-ljemalloc"))
+        self.build_and_check_every_target()
+        for tool in TOOLS:
+            with self.subTest(tool):
+                run("cmake", "--build", self.build, "--target", tool.replace("-", "_"))
+                self.assertIn(tool, run(folder / tool, "--help").stdout)
+
+
+class Embedded(Parent):
     def assert_stays_in_its_own_folder(self) -> None:
         commands = json.loads((self.build / "compile_commands.json").read_text())
         self.assertGreater(len(commands), len(PROGRAMS))
@@ -145,19 +207,13 @@ class Embedded(Consumers):
         self.assertIn("CMAKE_BUILD_TYPE:STRING=\n", (self.build / "CMakeCache.txt").read_text())
 
     def test_fetch_content_needs_only_concurrency_kit_and_survives_lto(self) -> None:
-        repository = self.scratch / "repository"
-        run("git", "init", "--initial-branch=main", repository)
-        git = ["git", f"--git-dir={repository}/.git", f"--work-tree={SOURCE}"]
-        run(*git, "add", "--all", cwd=SOURCE)
-        run(*git, "commit", "--message=The tree under test", cwd=SOURCE)
-
         # CMake's searches see a system whose only package is Concurrency Kit.
         cache = (BUILD / "CMakeCache.txt").read_text()
         headers = Path(cache.split("WEIR_CK_INCLUDE_DIR:PATH=")[1].splitlines()[0])
         system = self.scratch / "system"
         (system / "usr" / "include").mkdir(parents=True)
         shutil.copy(headers / "ck_pr.h", system / "usr" / "include")
-        self.configure(f"-DREPOSITORY={repository.as_uri()}", f"-DCMAKE_FIND_ROOT_PATH={system}",
+        self.configure(f"-DREPOSITORY={self.commit_the_tree()}", f"-DCMAKE_FIND_ROOT_PATH={system}",
                        *(f"-DCMAKE_FIND_ROOT_PATH_MODE_{kind}=ONLY"
                          for kind in ("INCLUDE", "LIBRARY", "PACKAGE")),
                        "-DCMAKE_DISABLE_FIND_PACKAGE_PkgConfig=ON",
@@ -176,6 +232,11 @@ class Embedded(Consumers):
         planned = run("ninja", "-C", self.build, "-t", "commands", "all").stdout
         self.assertIn("programs/retire", planned)
         self.assertNotIn("weir_checked", planned)
+        for tool in TOOLS:
+            with self.subTest(tool):
+                self.assertNotIn(tool, planned)
+                asked = run("ninja", "-C", self.build, "-t", "commands", tool.replace("-", "_"))
+                self.assertIn(f"-o weir/{tool} ", asked.stdout)
         run("cmake", "--install", self.build, "--prefix", self.scratch / "prefix")
         self.assertFalse((self.scratch / "prefix").exists())
 

@@ -25,8 +25,15 @@ consumer(silent_archive silent.c weir::static)
 consumer(silent_static_cpp silent.cpp weir::static -static)
 consumer(mixed_static mixed.c weir::static -static)
 consumer(beside beside.c weir::core)
+consumer(beside_archive beside.c weir::core_static)
 consumer(flags flags.c weir::jemalloc)
+
+# Left out of `all`, which shows that a parent project does not build what it does not link.
+consumer(silent_checked silent.c weir::checked)
+consumer(overflow overflow.c weir::checked)
+set_target_properties(silent_checked overflow PROPERTIES EXCLUDE_FROM_ALL ON)
 
 if(TARGET weir::rcu)
   consumer(retire retire.c weir::rcu weir::weir urcu-memb)
+  consumer(retire_archive retire.c weir::rcu_static weir::static urcu-memb)
 endif()

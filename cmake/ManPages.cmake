@@ -1,0 +1,40 @@
+# Read by `cmake --install`, not when the build is configured.
+cmake_policy(PUSH)
+cmake_policy(VERSION 3.21)
+
+# The names that a page's NAME section lists before its dash, less those that are not weir's own:
+# malloc, mallocx and their kin have pages in libc and jemalloc, which a link would hide or replace.
+function(weir_names_in_page page result)
+  file(READ "${page}" text)
+  if(NOT text MATCHES "\n\\.SH \"?NAME\"?\n(.*)")
+    message(FATAL_ERROR "${page} has no NAME section")
+  endif()
+  string(REGEX REPLACE "[ \n]\\\\-[ \n].*" "" text "${CMAKE_MATCH_1}")
+  string(REPLACE "\\-" "-" text "${text}")
+  string(REGEX MATCHALL "[A-Za-z0-9_:-]+" names "${text}")
+  list(FILTER names INCLUDE REGEX "^weir")
+  set(${result} ${names} PARENT_SCOPE)
+endfunction()
+
+# Installs each page of `source` in its section under `mandir`, with a link for each of its names.
+function(weir_install_man_pages source mandir)
+  if(NOT IS_ABSOLUTE "${mandir}")
+    set(mandir "${CMAKE_INSTALL_PREFIX}/${mandir}")
+  endif()
+  file(GLOB pages RELATIVE "${source}" "${source}/*.[1-8]")
+  foreach(page IN LISTS pages)
+    string(REGEX MATCH ".$" section "${page}")
+    set(folder "${mandir}/man${section}")
+    file(INSTALL "${source}/${page}" DESTINATION "${folder}"
+         FILE_PERMISSIONS OWNER_READ OWNER_WRITE GROUP_READ WORLD_READ)
+    weir_names_in_page("${source}/${page}" names)
+    foreach(name IN LISTS names)
+      if(NOT "${name}.${section}" IN_LIST pages)
+        file(CREATE_LINK "${page}" "$ENV{DESTDIR}${folder}/${name}.${section}" SYMBOLIC)
+        list(APPEND CMAKE_INSTALL_MANIFEST_FILES "${folder}/${name}.${section}")
+      endif()
+    endforeach()
+  endforeach()
+  set(CMAKE_INSTALL_MANIFEST_FILES "${CMAKE_INSTALL_MANIFEST_FILES}" PARENT_SCOPE)
+endfunction()
+cmake_policy(POP)
