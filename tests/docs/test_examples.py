@@ -12,6 +12,7 @@ from harness import BUILD, CC, CXX, SOURCE, Case, Word, install, run
 
 PAGES = sorted([*SOURCE.glob("*.md"), *SOURCE.glob("docs/*.md"), *SOURCE.glob("examples/**/*.md")])
 NOT_CODE = {"text", "json", "ini", "dockerfile", "mermaid"}
+NOT_CODE |= {"rust", "go"}  # tests/package/test_languages.py builds and runs these.
 FENCE = re.compile(r"^(?P<excuse> *<!-- not run: .+ -->\n)?(?P<indent> *)```(?P<language>.*)\n"
                    r"(?P<text>(?:.*\n)*?)(?P=indent)```$", re.M)
 PROJECT = """cmake_minimum_required(VERSION 3.21)
