@@ -72,6 +72,11 @@ static bool parse_signal(struct text text, uint64_t *value)
     return wr_parse_is_none(text) || text_equals(text, "0") || wr_parse_signal(text, value);
 }
 
+static bool parse_guard(struct text text, uint64_t *value)
+{
+    return wr_parse_rate(text, GUARD_ON, value);
+}
+
 #define SWITCH wr_parse_switch, "1/0, on/off, true/false or yes/no"
 
 /* The table. X(name, default, the default as typed, parser, what it accepts) */
@@ -84,7 +89,8 @@ static bool parse_signal(struct text text, uint64_t *value)
     X(STATS, 0, "off", SWITCH)                                                                   \
     X(PROFILE, 0, "off", parse_profile, "the path of a file, or off")                            \
     X(PROFILE_SIGNAL, SIGUSR2, "USR2", parse_signal,                                             \
-      "a signal that can be caught (USR2, SIGUSR2, 12, RTMIN+1) or none")
+      "a signal that can be caught (USR2, SIGUSR2, 12, RTMIN+1) or none")                        \
+    X(GUARD, 0, "off", parse_guard, "on, off, or N to guard one allocation in N (1, 5000)")
 
 #define AS_ROW(name, ...) [OPTION_##name] = {PREFIX #name, __VA_ARGS__},
 #define AS_DEFAULT(name, initial, ...) [OPTION_##name] = {initial},

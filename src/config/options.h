@@ -12,8 +12,12 @@ enum option_id {
     OPTION_STATS,          /* switch */
     OPTION_PROFILE,        /* a path, as a pointer to weir's own copy; 0 for none */
     OPTION_PROFILE_SIGNAL, /* a signal number; 0 for none */
+    OPTION_GUARD,          /* one allocation in how many is guarded, or GUARD_ON; 0 for none */
     OPTION_COUNT
 };
+
+/* The default rate, which also gives way to a budget of time. */
+#define GUARD_ON UINT64_MAX
 
 #define PURGE_NEVER UINT64_MAX
 

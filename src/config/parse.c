@@ -204,6 +204,20 @@ static bool is_integer(struct text text, uint64_t *value)
     return text_take_integer(&text, value) && text.length == 0;
 }
 
+bool wr_parse_rate(struct text text, uint64_t usual, uint64_t *value)
+{
+    enum { RAREST = 1000000000 };
+    if (is_integer(text, value)) return *value <= RAREST;
+    /* Not every word for none: "max" would mean the opposite. */
+    *value = is_one_of(text, "on true yes") ? usual : 0;
+    if (*value || is_one_of(text, "off false no none never")) return true;
+    if (!take(&text, "1")) return false;
+    skip_spaces(&text);
+    if (!take(&text, "/") && !take(&text, "in")) return false;
+    skip_spaces(&text);
+    return is_integer(text, value) && *value > 0 && *value <= RAREST;
+}
+
 static bool is_real_time_offset(struct text text, const char *sign, uint64_t *offset)
 {
     *offset = 0;

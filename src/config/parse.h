@@ -22,5 +22,9 @@ bool wr_parse_percentage(struct text text, uint64_t whole, uint64_t *value);
 /* Milliseconds, from "250ms", "1.5 s" or "1m30s". Only 0 may go without a unit. */
 bool wr_parse_duration(struct text text, uint64_t *value);
 
+/* One in how many, from "5000", "1/5000" or "1 in 5000", up to a billion. 0 for "0" or "off", and
+ * `usual` for "on". "1" is a number here, and no switch. */
+bool wr_parse_rate(struct text text, uint64_t usual, uint64_t *value);
+
 /* A signal that a program can catch and return from, from "12", "SIGUSR2" or "RTMIN+1". */
 bool wr_parse_signal(struct text text, uint64_t *value);

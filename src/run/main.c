@@ -18,11 +18,13 @@
 enum { EXIT_OWN_ERROR = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 
 static const char usage[] =
-    "usage: weir-run [--limit SIZE] [--stats] [--profile FILE] [--checked] COMMAND...\n"
+    "usage: weir-run [--limit SIZE] [--stats] [--profile FILE] [--guard[=N]] [--checked]\n"
+    "                COMMAND...\n"
     "Runs COMMAND, and the programs that it starts, with weir as malloc.\n"
     "  --limit SIZE    cap the heap of each process: 512M, 0.5GiB, 80%\n"
     "  --stats         print statistics to standard error at exit\n"
     "  --profile FILE  write a heap profile at exit\n"
+    "  --guard[=N]     catch heap errors with guard pages, on one allocation in N\n"
     "  --checked       use the slower build that names heap errors\n"
     "  --help, --version\n";
 
@@ -64,6 +66,26 @@ static void set_limit(const char *size)
         fail(EXIT_OWN_ERROR, "--limit '%s': expected a size (512M, 0.5GiB), a share (80%%) or none",
              size);
     set_variable("WEIR_LIMIT", size);
+}
+
+/* `rate` is NULL for the default. */
+static void set_guard(const char *rate)
+{
+    uint64_t value;
+    if (rate && !wr_parse_rate(wr_parse_trim(text_of(rate)), 1, &value))
+        fail(EXIT_OWN_ERROR, "--guard '%s': expected on, off, or N for one allocation in N", rate);
+    set_variable("WEIR_GUARD", rate ? rate : "on");
+}
+
+/* "--guard 100 server" has a rate, though getopt wants "=". No command is named like one. */
+static const char *take_rate(char **arguments)
+{
+    const char *next = arguments[optind];
+    uint64_t value;
+    bool is_rate = next && (text_starts_with_digit(text_of(next))
+                                ? wr_parse_rate(text_of(next), 1, &value)
+                                : strcmp(next, "on") == 0 || strcmp(next, "off") == 0);
+    return is_rate ? arguments[optind++] : NULL;
 }
 
 /* Returns 0 if a file could be written at `path`, or else the error. Creates nothing. */
@@ -142,13 +164,10 @@ static void prepare(const char *command, const char *library)
 int main(int count, char **arguments)
 {
     static const struct option options[] = {
-        {"limit", required_argument, NULL, 'l'},
-        {"stats", no_argument, NULL, 's'},
-        {"profile", required_argument, NULL, 'p'},
-        {"checked", no_argument, NULL, 'c'},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'v'},
-        {NULL, 0, NULL, 0},
+        {"limit", required_argument, NULL, 'l'},   {"stats", no_argument, NULL, 's'},
+        {"profile", required_argument, NULL, 'p'}, {"guard", optional_argument, NULL, 'g'},
+        {"checked", no_argument, NULL, 'c'},       {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'v'},       {NULL, 0, NULL, 0},
     };
     const char *library = "libweir.so." NUMBER(WEIR_VERSION_MAJOR);
     /* "+": the options end at the command, whose own are left alone. */
@@ -162,6 +181,9 @@ int main(int count, char **arguments)
             break;
         case 'p':
             set_profile(optarg);
+            break;
+        case 'g':
+            set_guard(optarg ? optarg : take_rate(arguments));
             break;
         case 'c':
             library = "libweir-checked.so." NUMBER(WEIR_VERSION_MAJOR);

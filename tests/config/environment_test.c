@@ -70,8 +70,9 @@ TEST(every_option_is_read)
 {
     LOAD("PATH=/bin", "WEIR_LIMIT= 0.5G\r", "WEIR_PURGE_DELAY=250ms", "WEIR_BACKGROUND=no",
          "WEIR_HUGE_PAGES=0", "WEIR_STATS=True", "WEIR_PROFILE=my heap=1.pb\r",
-         "WEIR_PROFILE_SIGNAL=USR1", "WEIRD=1", "NOT_WEIR_LIMIT=1");
-    const uint64_t expected[] = {512 * MIB, 250, 0, 0, 1, loaded->values[OPTION_PROFILE], SIGUSR1};
+         "WEIR_PROFILE_SIGNAL=USR1", "WEIR_GUARD=On", "WEIRD=1", "NOT_WEIR_LIMIT=1");
+    const uint64_t expected[] = {512 * MIB, 250,     0, 0, 1, loaded->values[OPTION_PROFILE],
+                                 SIGUSR1,   GUARD_ON};
     assert_memory_equal(loaded->values, expected, sizeof loaded->values);
     assert_string_equal(loaded->profile, "my heap=1.pb");
     assert_string_equal(loaded->messages, "");
