@@ -57,6 +57,10 @@ void weir_heap_dissolve(weir_heap *heap)
 static NOINLINE void *serve(weir_heap *heap, size_t size, size_t alignment, bool zeroed,
                             const char *call)
 {
+    void *block;
+    if ((!zeroed || size < MIN_UNTOUCHED_ZERO_BYTES) &&
+        try_counted((uintptr_t)heap, padded_for(alignment, size), &block))
+        return zeroed ? memset(block, 0, size) : block;
     NOTE_CALLER();
     return wr_serve(&(struct request){.size = size,
                                       .alignment = max_size(alignment, MIN_ALIGNMENT),
@@ -67,8 +71,8 @@ static NOINLINE void *serve(weir_heap *heap, size_t size, size_t alignment, bool
 
 ALWAYS_INLINE bool try_in(const weir_heap *heap, size_t size, void **block)
 {
-    return likely(heap) ? try_named((uintptr_t)heap, size, block)
-                        : try_cache(wr_thread_cache, size, block);
+    return likely(heap) ? try_named(wr_chosen_cache, (uintptr_t)heap, size, block)
+                        : try_cache(wr_chosen_cache, size, block);
 }
 
 ENTRY void *weir_heap_malloc(weir_heap *heap, size_t size)

@@ -5,6 +5,7 @@
 #include "check/sanitizer.h"
 #include "mode/mode.h"
 #include "oom/oom.h"
+#include "span/class_map.h"
 
 #include <errno.h>
 #include <string.h>
@@ -45,7 +46,10 @@ void *wr_serve(const struct request *request)
 ALWAYS_INLINE void *try_shortcut(size_t size, size_t padded)
 {
     void *block;
-    if (wr_current_heap) return try_named(wr_current_heap, padded, &block) ? block : NULL;
+    uint64_t heap = wr_current_heap;
+    if (heap && try_named(wr_chosen_cache, heap, padded, &block)) return block;
+    if (try_counted(heap, padded, &block)) return block;
+    if (heap) return NULL;
     const struct mode *mode = first_mode(modes_on());
     return mode->shortcut ? mode->shortcut(size, padded) : NULL;
 }
@@ -66,10 +70,21 @@ ALWAYS_INLINE void *serve_new_block(size_t size, size_t alignment, bool zeroed, 
                                       .call = call});
 }
 
-void *wr_serve_malloc(size_t size)
+static NOINLINE void *wr_serve_malloc_slowly(size_t size)
 {
     void *block = try_shortcut(size, size);
     return block ? block : serve_new_block(size, MIN_ALIGNMENT, false, "malloc");
+}
+
+/* Needs no frame, since with guard pages every malloc comes here. */
+__attribute__((aligned(64))) void *wr_serve_malloc(size_t size)
+{
+    void *block;
+    uint64_t heap = wr_current_heap;
+    if (likely(heap ? try_named(wr_chosen_cache, heap, size, &block)
+                    : try_counted(0, size, &block)))
+        return block;
+    return wr_serve_malloc_slowly(size);
 }
 
 void *wr_serve_calloc(size_t size)
@@ -87,6 +102,20 @@ void *wr_serve_aligned(size_t alignment, size_t size)
     return NULL;
 }
 
+/* The move that the fast path would have made, were allocations not counted. */
+ALWAYS_INLINE bool try_counted_move(void *old, size_t size, const char *call, void **block)
+{
+    size_t size_class;
+    if (wr_countdown <= 0 || !class_map_get(old, &size_class) ||
+        !cache_is_open_for(wr_thread_cache, size_class, old))
+        return false;
+    size_t bytes = wr_classes[size_class].bytes;
+    if (!try_counted(0, grown_size(size, bytes), block)) return false;
+    memcpy(*block, old, min_size(size, bytes));
+    if (!cache_push(wr_thread_cache, size_class, old)) wr_release_small(old, call, size_class);
+    return true;
+}
+
 void *wr_serve_realloc(void *old, size_t size, const char *call)
 {
     NOTE_CALLER();
@@ -94,6 +123,8 @@ void *wr_serve_realloc(void *old, size_t size, const char *call)
         wr_release(old, call);
         return NULL;
     }
+    void *block;
+    if (try_counted_move(old, size, call, &block)) return block;
     return wr_serve(&(struct request){.size = size,
                                       .alignment = MIN_ALIGNMENT,
                                       .is_inherited = true,

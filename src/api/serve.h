@@ -1,6 +1,7 @@
 /* The slow paths that all the entry points share. */
 #pragma once
 
+#include "cache/countdown.h"
 #include "cache/shelf.h"
 #include "heap/heap.h"
 
@@ -16,14 +17,29 @@ ALWAYS_INLINE size_t padded_for(size_t alignment, size_t size)
 }
 
 /* The fast path of a named heap. */
-ALWAYS_INLINE bool try_named(uint64_t handle, size_t size, void **block)
+ALWAYS_INLINE bool try_named(struct cache *cache, uint64_t handle, size_t size, void **block)
 {
     if (!HAS_FAST_PATHS) return false;
-    struct cache *cache = wr_thread_cache;
     uint32_t key = (uint32_t)handle;
     if (likely(size <= MAX_TABLED_SIZE))
         return shelf_pop(cache, key + cache->class_of_size[size], block);
     return size <= MAX_CLASS_BYTES && shelf_pop(cache, key + class_above_128(size), block);
+}
+
+/* See cache/countdown.h. `handle` may be 0. */
+ALWAYS_INLINE bool try_counted(uint64_t handle, size_t size, void **block)
+{
+    if (!HAS_FAST_PATHS || unlikely(wr_countdown <= 0)) return false;
+    struct cache *cache = wr_thread_cache;
+    if (handle) {
+        if (!try_named(cache, handle, size, block)) return false;
+    } else if (likely(size <= MAX_TABLED_SIZE)) {
+        if (!cache_pop(cache, cache->class_of_size[size], block)) return false;
+    } else if (size > MAX_CLASS_BYTES || !cache_pop(cache, class_above_128(size), block)) {
+        return false;
+    }
+    wr_countdown--;
+    return true;
 }
 
 /* A block from the current heap's shelf, or by the shortcut of mode/mode.h. NULL otherwise, and

@@ -28,7 +28,8 @@ enum { PHASE_MASK = 7 };
 
 /* Room for the arrays of all bins at their largest. Only what is used is touched. */
 #define CACHE_BYTES (TUNED(384, 64) * KIB)
-#define ARENA_SLOTS ((CACHE_BYTES - sizeof(struct cache)) / sizeof(void *))
+#define TWIN_BYTES (4 * KIB) /* see cache/countdown.h */
+#define ARENA_SLOTS ((CACHE_BYTES - TWIN_BYTES - sizeof(struct cache)) / sizeof(void *))
 
 /* What a cache costs before its arena grows. */
 #define CACHE_CHARGE (8 * KIB)

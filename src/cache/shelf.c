@@ -1,5 +1,7 @@
 #include "cache/shelf.h"
 
+#include "cache/countdown.h"
+#include "config/options.h"
 #include "page/account.h"
 #include "platform/memory.h"
 #include "span/named_spans.h"
@@ -18,6 +20,10 @@ THREAD_LOCAL uint64_t wr_current_heap;
 
 /* ---- The current heap ---- */
 
+THREAD_LOCAL int64_t wr_countdown;
+THREAD_LOCAL struct cache *wr_chosen_cache = &wr_no_cache;
+_Static_assert(CLOSED_CACHE_BYTES <= TWIN_BYTES, "a twin has all that the fast paths read");
+
 /* wr_no_cache would always do, but all threads would then mark one line. */
 void wr_shelves_direct_malloc(void)
 {
@@ -26,6 +32,8 @@ void wr_shelves_direct_malloc(void)
     do {
         SIGNAL_FENCE();
         struct cache *cache = own = wr_thread_cache;
+        if (option(OPTION_GUARD) && own != &wr_no_cache) cache = closed_twin(own);
+        wr_chosen_cache = cache;
         if (wr_current_heap) {
             struct shelf *shelves = shelves_of(own);
             cache = shelves ? (struct cache *)(shelves + SHELF_COUNT) : &wr_no_cache;

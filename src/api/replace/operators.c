@@ -46,7 +46,7 @@ ALWAYS_INLINE bool owns_everything(void)
 
 /* The slow paths begin with wr_, by which a profile leaves out their frames. */
 
-static NOINLINE void *wr_new_slowly(size_t size, size_t alignment, const void *caller)
+static NOINLINE void *wr_new_uncounted(size_t size, size_t alignment, const void *caller)
 {
     /* A library's constructor may run before weir's. Going through malloc then would round the
      * size, and the checked build would take a correct sized delete for a wrong one. */
@@ -54,6 +54,16 @@ static NOINLINE void *wr_new_slowly(size_t size, size_t alignment, const void *c
     void *block = owns_malloc() ? wr_serve_by_shortcut(alignment, size) : NULL;
     if (block) return block;
     return wr_new_or_throw(&(struct new_request){size, alignment, !owns_malloc(), caller});
+}
+
+/* Needs no frame, since with guard pages every new comes here. */
+static NOINLINE void *wr_new_slowly(size_t size, size_t alignment, const void *caller)
+{
+    void *block;
+    if (alignment == PLAIN_FORM && !wr_current_heap && owns_malloc() &&
+        try_counted(0, size, &block))
+        return block;
+    return wr_new_uncounted(size, alignment, caller);
 }
 
 static NOINLINE void *wr_new_nothrow_slowly(size_t size, size_t alignment, const void *caller)
