@@ -6,6 +6,7 @@
 #include "unwind/frame_cache.h"
 
 #include <linux/futex.h>
+#include <signal.h>
 #include <time.h>
 
 /* The smallest page size, so that a probe is valid whatever the real one is. */
@@ -179,4 +180,28 @@ NOINLINE size_t wr_unwind(uintptr_t *frames, size_t capacity)
         while (depth < capacity && (address = step_out(&walk, address))) frames[depth++] = address;
         if (!walk.missed_register || !may_use_cache) return depth;
     }
+}
+
+size_t wr_unwind_interrupted(const void *context, uintptr_t *frames, size_t capacity)
+{
+    const mcontext_t *machine = &((const ucontext_t *)context)->uc_mcontext;
+    struct walk walk = {0};
+#if defined(__x86_64__)
+    static const uint8_t places[] = {REG_RAX, REG_RDX, REG_RCX, REG_RBX, REG_RSI, REG_RDI,
+                                     REG_RBP, REG_RSP, REG_R8,  REG_R9,  REG_R10, REG_R11,
+                                     REG_R12, REG_R13, REG_R14, REG_R15};
+    for (size_t i = 0; i < COUNT_OF(places); i++)
+        walk.registers.values[i] = (uintptr_t)machine->gregs[places[i]];
+    walk.registers.known = bit_range(0, COUNT_OF(places));
+    uintptr_t address = (uintptr_t)machine->gregs[REG_RIP];
+#else
+    for (size_t i = 0; i < STACK_POINTER; i++) walk.registers.values[i] = machine->regs[i];
+    walk.registers.values[STACK_POINTER] = machine->sp;
+    walk.registers.known = bit_range(0, STACK_POINTER + 1);
+    uintptr_t address = machine->pc;
+#endif
+    size_t depth = 0;
+    for (; depth < capacity && address; address = step_out(&walk, address))
+        frames[depth++] = address;
+    return depth;
 }
