@@ -34,7 +34,7 @@ void wr_sanitizer_destroy(uint64_t handle);
 #define KEEP_FRAME_POINTER() __asm__ volatile("" : : "r"(__builtin_frame_address(0)))
 
 /* ThreadSanitizer keeps its own stack, from which the program's call of weir would be missing. This
- * is for the function that an entry point jumps to. */
+ * is for the function that an entry point jumps to. A guarded block's stacks begin there too. */
 extern HIDDEN THREAD_LOCAL void *wr_sanitizer_caller;
 #define NOTE_CALLER()                                      \
     do {                                                   \

@@ -12,5 +12,6 @@ void wr_count_failure(void);
 uint64_t wr_handler_rounds(void);
 uint64_t wr_failures(void);
 
-/* Live blocks that came from a sanitizer or Valgrind. Written by check/sanitizer.c. */
+/* Live blocks that lie outside the heap: a sanitizer's, Valgrind's, or guarded. Written by check/.
+ */
 extern HIDDEN shared_word wr_diverted_bytes;

@@ -59,6 +59,12 @@ void wr_heap_free(void *block, const char *call)
     upkeep_after_free();
 }
 
+void wr_heap_upkeep(void)
+{
+    if (unlikely(!thread_is_started())) wr_thread_start(0, NULL);
+    upkeep_after_free();
+}
+
 void wr_heap_destroy(uint64_t handle)
 {
     wr_notice_fork();

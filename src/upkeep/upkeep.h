@@ -18,3 +18,6 @@ void *wr_heap_refuse(const struct request *request);
 /* These end a named heap, or abort if it is not open. */
 void wr_heap_destroy(uint64_t handle);
 void wr_heap_dissolve(uint64_t handle);
+
+/* For a mode that has freed a block of its own, so that the heap still gives memory back. */
+void wr_heap_upkeep(void);

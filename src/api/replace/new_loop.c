@@ -2,6 +2,7 @@
 
 #include "api/replace/cxx_runtime.h"
 #include "api/serve.h"
+#include "check/sanitizer.h"
 #include "oom/oom.h"
 #include "oom/oom_guard.h"
 
@@ -69,6 +70,7 @@ static NOINLINE void recover(void *argument)
 /* False for an alignment that no handler could help with. */
 static bool start(struct loop *loop, const struct new_request *request)
 {
+    wr_sanitizer_caller = (void *)request->caller;
     *loop = (struct loop){
         .asked = request,
         .request = {.size = request->size,
