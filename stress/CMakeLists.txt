@@ -30,6 +30,11 @@ set_tests_properties(stress_tiny_without_scavenger PROPERTIES ENVIRONMENT WEIR_B
 add_test(NAME stress_tiny_profiled COMMAND stress-tiny --seconds 0.3 all-to-all realloc churn)
 set_tests_properties(stress_tiny_profiled PROPERTIES FAIL_REGULAR_EXPRESSION "weir: "
                      ENVIRONMENT "WEIR_PROFILE=stress.pprof;TSAN_OPTIONS=atexit_sleep_ms=0")
+# Guard pages under every kind of call, with the profiler above them.
+add_test(NAME stress_tiny_guarded
+         COMMAND stress-tiny --seconds 0.6 all-to-all realloc heaps signals fork defrag)
+set_tests_properties(stress_tiny_guarded PROPERTIES FAIL_REGULAR_EXPRESSION "weir: " ENVIRONMENT
+                     "WEIR_GUARD=3;WEIR_PROFILE=guarded.pprof;TSAN_OPTIONS=atexit_sleep_ms=0")
 
 add_test(NAME stress_long COMMAND stress --seconds 40 --threads 8)
 add_test(NAME stress_tiny_long COMMAND stress-tiny --seconds 40 --threads 8)

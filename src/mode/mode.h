@@ -9,6 +9,7 @@
 
 #define FOR_EACH_MODE(X)                                               \
     X(profiled) /* samples allocations */                              \
+    X(guarded)  /* puts some blocks between inaccessible pages */      \
     X(diverted) /* a sanitizer's or Valgrind's allocator serves all */ \
     X(checked)  /* names heap errors */                                \
     X(plain)    /* the heap itself: always on, and has every call */

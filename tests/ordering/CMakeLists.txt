@@ -9,7 +9,7 @@ set(src ${PROJECT_SOURCE_DIR}/src)
 set(quarantine ${src}/check/checked.c ${src}/check/checked_block.c)
 set_source_files_properties(${quarantine} PROPERTIES COMPILE_DEFINITIONS WEIR_CHECKED=1)
 
-weir_add_test(ordering weir_seam_objects main.c stage.c ${quarantine} cache_test.c home_test.c
+weir_add_test(ordering weir_seam_objects main.c stage.c ${quarantine} cache_test.c guard_test.c home_test.c
               interface_test.c named_signal_test.c named_test.c observe_test.c page_test.c
               platform_test.c reuse_test.c span_test.c)
 target_sources(ordering PRIVATE jemalloc_test.c ${src}/jemalloc/arenas.c)

@@ -13,6 +13,7 @@ FILES: dict[str, list[str]] = {
     "unwind/unwind.c": [], "unwind/frame_cache.c": [],
     "unwind/cfi.c": ["_dl_find_object"],  # called by this name only in a static program
     "platform/object.c": ["_r_debug"],
+    "check/guard.c": [], "check/guard_choice.c": [],
     "check/checked.c": ["abort"],
     "check/sanitizer.c": ["environ", "__errno_location"],
 }

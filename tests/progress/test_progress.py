@@ -18,6 +18,8 @@ OUTSIDE_THE_CORE = ("rcu/", "api/replace/", "run/", "jemalloc/")
 # Runs only where a sanitizer's own allocator serves every block.
 DIVERSION = "check/sanitizer"
 CHECKED = "check/checked"
+# Run only for a heap error or a call of sigaction(), and never under a correct allocation call.
+GUARD_REPORTS = ("check/guard_report", "check/guard_signal")
 # Inline functions that only tests call.
 FOR_TESTS = ("stack_is_empty",)
 
@@ -86,10 +88,10 @@ def has_huge_pages() -> bool:
 
 
 def unreachable_files() -> tuple[str, ...]:
-    absent: tuple[str, ...] = (DIVERSION, CHECKED)
+    absent: tuple[str, ...] = (DIVERSION, CHECKED, *GUARD_REPORTS)
     if not has_huge_pages():
         absent += ("page/huge_pages.c", "page/claim.c")
-        print("no huge pages here: some sites in", *absent[2:], "cannot be reached")
+        print("no huge pages here: some sites in", *absent[-2:], "cannot be reached")
     return absent
 
 

@@ -39,10 +39,13 @@ void workload_choose(const char *folder)
     scenario.big = one_in(2);
     scenario.heaps = one_in(3);
     scenario.hoards = !WEIR_CHECKED && one_in(8);
+    scenario.guarded = one_in(6);
+    if (scenario.guarded) scenario.sizes[0] = 48;
 
     snprintf(profile_path, sizeof profile_path, "%s/profile", folder);
     if (scenario.profiled) setenv("WEIR_PROFILE", profile_path, 1);
     if (scenario.profiled) setenv("WEIR_STATS", "1", 1);
+    if (scenario.guarded) setenv("WEIR_GUARD", one_in(4) ? "on" : "1", 1);
     if (one_in(4)) setenv("WEIR_BACKGROUND", "0", 1);
     setenv("WEIR_PURGE_DELAY", one_in(8) ? "0" : "400ms", 1);
 }

@@ -13,6 +13,7 @@ struct scenario {
     bool big;        /* large and giant blocks are common */
     bool hoards;     /* a worker makes enough batches to fill a kernel page */
     bool heaps;      /* many blocks are in named heaps */
+    bool guarded;    /* WEIR_GUARD is on */
     size_t sizes[3]; /* few, so that the threads meet in the same spans */
 };
 

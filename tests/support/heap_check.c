@@ -1,9 +1,11 @@
 #include "support/heap_check.h"
 
+#include "check/guard_pool.h"
 #include "page/account.h"
 #include "page/arena.h"
 #include "page/giant.h"
 #include "remote/remote.h"
+#include "stats/events.h"
 #include "support/heap_census.h"
 
 #include <stdarg.h>
@@ -75,6 +77,27 @@ static bool check_kept_mappings(size_t *bytes)
     return true;
 }
 
+static bool check_guard_pool(struct census *census)
+{
+    const struct guard_pool *pool = guard_pool();
+    if (!pool) return true;
+    size_t live = 0, bytes = 0, named = 0, by_origin = 0;
+    for (size_t i = 0; i < pool->slot_count; i++) {
+        enum slot_phase phase = slot_phase(pool->slots[i].state.raw);
+        REQUIRE(phase != SLOT_OPENING && phase != SLOT_CLOSING, "guard slot %zu is in mid-step", i);
+        live += phase == SLOT_LIVE;
+        bytes += phase == SLOT_LIVE ? pool->slots[i].size.raw : 0;
+        named += pool->holders[i].raw != 0;
+    }
+    for (size_t i = 0; i < ORIGIN_BUCKETS; i++) by_origin += pool->origins[i].live.raw;
+    REQUIRE(live == pool->live.raw && live == by_origin && named == pool->named.raw &&
+                bytes == wr_diverted_bytes.raw,
+            "the counts are not those of %zu guarded blocks of %zu bytes", live, bytes);
+    census->live_blocks += live;
+    census->record_bytes += sizeof *pool + live * pool->page_bytes - bytes;
+    return true;
+}
+
 static bool check_account(const struct census *census)
 {
     size_t kept = 0, records = wr_account.records.raw, held = wr_account.held.raw;
@@ -82,7 +105,8 @@ static bool check_account(const struct census *census)
     size_t record_bytes = census->record_bytes + wr_arena_bytes();
     REQUIRE(records == record_bytes, "the account has %zu bytes of records, but there are %zu",
             records, record_bytes);
-    size_t found = census->held_tiles * TILE_CHARGE + wr_account.giant.raw + kept + records;
+    size_t found = census->held_tiles * TILE_CHARGE + wr_account.giant.raw + kept + records +
+                   wr_diverted_bytes.raw;
     REQUIRE(held == found, "the account holds %zu bytes, but there are %zu", held, found);
     REQUIRE(wr_account.peak.raw >= held, "the account's peak is below what it holds");
     return true;
@@ -100,7 +124,7 @@ static bool take_census(struct census *census)
     census->batches_seen = (uint64_t *)(scratch + block_bytes);
     bool sound = census_regions(census) && check_address_map(census) && census_caches(census) &&
                  census_batches(census) && census_homes(census) && census_named(census) &&
-                 check_account(census) && census_index(census);
+                 check_guard_pool(census) && check_account(census) && census_index(census);
     munmap(scratch, bytes);
     return sound;
 }

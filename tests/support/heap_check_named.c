@@ -1,6 +1,7 @@
 /* The heap checker: named heaps, their deeds and their shelves. */
 #include "cache/owner.h"
 #include "cache/shelf.h"
+#include "check/guard_pool.h"
 #include "span/home.h"
 #include "support/heap_census.h"
 
@@ -54,11 +55,22 @@ static size_t count_shelves(const struct named *heap)
     return count;
 }
 
+static size_t guarded_bytes(const struct named *heap)
+{
+    const struct guard_pool *pool = guard_pool();
+    size_t bytes = 0;
+    for (size_t i = 0; pool && i < pool->slot_count; i++)
+        if (pool->holders[i].raw == handle_in(heap, heap->state.raw))
+            bytes += pool->slots[i].size.raw;
+    return bytes;
+}
+
 static bool check_heap(const struct named *heap, size_t *spans)
 {
     size_t number = index_of_key(key_of(heap));
     bool is_open = phase_in(heap->state.raw) == NAMED_OPEN;
     struct tally tally = {.references = is_open + count_shelves(heap)};
+    tally.held = tally.drawn = guarded_bytes(heap);
     REQUIRE(visitors_in(heap->state.raw) == 0, "named heap %zu has a visitor", number);
     for (size_t next = heap->deeds.raw; next;) {
         const struct deed *deed = table_at(&wr_deeds, next - 1);
