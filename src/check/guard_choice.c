@@ -11,7 +11,7 @@
 
 /* A sample costs some microseconds, most of them the kernel's. At the default rate, a process that
  * allocates fast gets only so many. */
-enum { DEFAULT_RATE = TUNED(8192, 2), SAMPLE_BURST = 128, SAMPLE_INTERVAL_MS = 4 };
+enum { DEFAULT_RATE = TUNED(8192, 2), SAMPLE_BURST = 64, SAMPLE_INTERVAL_MS = 10 };
 
 /* Any thread. */
 static struct {

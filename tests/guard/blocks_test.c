@@ -285,11 +285,11 @@ CHILD_TEST(the_default_rate_gives_way_to_a_budget_of_time)
     wr_seam.now_ms = read_clock;
     wr_option_set(OPTION_GUARD, GUARD_ON);
     size_t samples = 0;
-    while (samples < 128) samples += next_is_guarded();
+    while (samples < 64) samples += next_is_guarded();
     for (size_t i = 0; i < 50000; i++) REQUIRE(!next_is_guarded());
-    clock_ms += 8;
+    clock_ms += 20;
     for (size_t i = 0; i < 50000; i++) samples += next_is_guarded();
-    REQUIRE(samples == 130);
+    REQUIRE(samples == 66);
 }
 
 CHILD_TEST(free_memory_goes_back_though_every_later_block_is_guarded)

@@ -140,7 +140,7 @@ class Rates(unittest.TestCase):
 
     def test_the_default_rate_is_one_in_some_thousands(self) -> None:
         for options in (["--guard"], ["--guard=ON"], ["--guard=true"], ["--guard", "on"]):
-            self.assertAlmostEqual(self.samples(800000, *options), 98, delta=45)
+            self.assertAlmostEqual(self.samples(400000, *options), 49, delta=28)
 
     def test_the_default_rate_finds_an_error_in_a_tight_loop(self) -> None:
         for size, extra in [("40", ""), ("3000", ""), ("40", "thread")]:

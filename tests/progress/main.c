@@ -110,11 +110,18 @@ static bool all_sites_are_done(void)
     return true;
 }
 
+/* No run makes a heap error, or sets a signal's action through weir. */
+static bool is_out_of_reach(const struct site *site)
+{
+    return strstr(site->file, "/guard_report.c") || strstr(site->file, "/guard_signal.c");
+}
+
 static void want_sites(const char *part_of_path)
 {
     for (const struct site *site = __start_weir_sites; site < __stop_weir_sites; site++)
-        campaign->is_wanted[site_number(site)] =
-            strstr(site->file, part_of_path) && (bug || !strstr(site->file, "/plants.c"));
+        campaign->is_wanted[site_number(site)] = strstr(site->file, part_of_path) &&
+                                                 !is_out_of_reach(site) &&
+                                                 (bug || !strstr(site->file, "/plants.c"));
 }
 
 static void list_sites(void)
