@@ -16,6 +16,8 @@ enum process_word {
     PROCESS_SCAVENGER_MOOD, /* upkeep/scavenger.c */
     PROCESS_SCAVENGER_ID,
     PROCESS_SCAVENGER_MARK,
+    PROCESS_HAS_MAIL, /* upkeep/mailbox.h */
+    PROCESS_LESSEE,   /* mode/profiled.h */
     PROCESS_WORDS
 };
 
