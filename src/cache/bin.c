@@ -64,6 +64,12 @@ uint64_t wr_cache_epoch(void)
 /* ---- A bin's array ---- */
 
 static shared_word is_watched; /* set once, by any thread */
+shared_word wr_watch_ends_ms;
+
+static bool is_watched_now(void)
+{
+    return shared_load(&is_watched, relaxed) | shared_load(&wr_watch_ends_ms, relaxed);
+}
 
 void wr_cache_watch(void)
 {
@@ -74,7 +80,7 @@ static void open_bin(struct cache *cache, unsigned size_class)
 {
     uint64_t base = shared_load(&cache->base[size_class], relaxed);
     size_t bytes = cache->bins[size_class].capacity * sizeof(void *);
-    uint64_t floor = shared_load(&is_watched, relaxed) ? base | WATCHED : base;
+    uint64_t floor = is_watched_now() ? base | WATCHED : base;
     bool may_pop = size_class != OUTBOX, screened = size_class == OUTBOX;
     if (is_homed_class(size_class)) {
         const struct homing *homing = &cache->homing[size_class];
@@ -221,7 +227,7 @@ struct cache *wr_cache_enter_shelves(void)
 
 void wr_cache_leave_shelves(struct cache *cache)
 {
-    if (cache->shelf_pages && !shared_load(&is_watched, relaxed))
+    if (cache->shelf_pages && !is_watched_now())
         shared_store(&cache->limit[SHELVES], (uintptr_t)shelves_of(cache), relaxed);
     wr_cache_leave(cache);
 }

@@ -20,6 +20,9 @@ void wr_cache_leave_shelves(struct cache *cache);
 /* From now on floors are WATCHED, so that no allocation is served by cache_pop(). */
 void wr_cache_watch(void);
 
+/* The same holds while this is not 0. Written by mode/profiled.c. */
+extern HIDDEN shared_word wr_watch_ends_ms;
+
 /* For a collector that has the cache TAKING: returns all of its blocks to their spans and its arena
  * to the kernel. Says how many blocks there were. */
 size_t wr_cache_empty(struct cache *cache);

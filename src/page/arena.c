@@ -11,7 +11,8 @@ struct chunk {
     OWN_LINE char room[];
 };
 
-static shared_word current_chunk, chunk_count;
+static shared_word current_chunk;
+shared_word wr_arena_chunks;
 
 static void *map_chunk(void)
 {
@@ -38,7 +39,7 @@ void *wr_arena_take(size_t bytes)
         if (!fresh) return NULL;
         if (shared_cas(&current_chunk, &current, (uintptr_t)fresh, acq_rel)) {
             current = (uintptr_t)fresh;
-            shared_add(&chunk_count, 1, relaxed);
+            shared_add(&wr_arena_chunks, 1, relaxed);
         } else {
             wr_os_unmap(fresh, CHUNK_BYTES);
             wr_account_records_freed(CHUNK_BYTES);
@@ -48,5 +49,5 @@ void *wr_arena_take(size_t bytes)
 
 size_t wr_arena_bytes(void)
 {
-    return shared_load(&chunk_count, relaxed) * CHUNK_BYTES;
+    return shared_load(&wr_arena_chunks, relaxed) * CHUNK_BYTES;
 }

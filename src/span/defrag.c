@@ -262,7 +262,9 @@ uint64_t wr_fragmentation_bytes(const struct fragmentation *sum)
         bytes += whole_spans_of(sum->holes[kind], kind);
     for (size_t index = 0, count = table_count(&wr_homes); index < count; index++) {
         unsigned home = wr_home_numbered(index);
-        if (is_named_home(home)) bytes += whole_spans_of(holes_in_named_home(home), home);
+        /* The kind is checked for weir-ctl, which may be reading a damaged heap. */
+        if (is_named_home(home) && is_span_kind(kind_of_home(home)))
+            bytes += whole_spans_of(holes_in_named_home(home), home);
     }
     return bytes;
 }
