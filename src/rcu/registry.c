@@ -1,5 +1,7 @@
 #include "rcu/registry.h"
 
+#include "platform/note.h"
+
 #include <pthread.h>
 #include <sched.h>
 
@@ -8,7 +10,9 @@ THREAD_LOCAL struct retired_queue *wr_rcu_own_queue;
 /* Later destructors may still retire blocks, but nothing would give a queue back after them. */
 static THREAD_LOCAL bool exiting;
 
-static shared_word newest_queue;
+HIDDEN __attribute__((used)) shared_word wr_rcu_newest_queue;
+WEIR_NOTE(NOTE_RCU_QUEUES, wr_rcu_newest_queue);
+
 static pthread_key_t exit_key;
 
 /* For threads that are exiting or found no memory for a queue. Its owner is whoever holds the lock,
@@ -23,18 +27,18 @@ static struct retired_queue *newest_frozen;
 struct retired_queue *wr_rcu_first_queue(void)
 {
     /* Acquire: pairs with the release in add_owned_queue(). */
-    return (struct retired_queue *)shared_load(&newest_queue, acquire);
+    return (struct retired_queue *)shared_load(&wr_rcu_newest_queue, acquire);
 }
 
 static void add_owned_queue(struct retired_queue *queue, struct retired_batch *batch)
 {
     *queue = (struct retired_queue){.first = batch, .last = batch, .owned = {1}};
-    uint64_t newest = shared_load(&newest_queue, relaxed);
+    uint64_t newest = shared_load(&wr_rcu_newest_queue, relaxed);
     /* Release: publishes the queue to the acquire in wr_rcu_first_queue(). A failed CAS means that
      * another queue was added. None is ever removed, so there is no ABA. */
     do {
         queue->next = (struct retired_queue *)newest;
-    } while (!shared_cas(&newest_queue, &newest, (uintptr_t)queue, release));
+    } while (!shared_cas(&wr_rcu_newest_queue, &newest, (uintptr_t)queue, release));
 }
 
 static struct retired_queue *create_queue(void)
