@@ -55,6 +55,13 @@ void wr_cgroup_set_root(const char *directory)
     root = directory;
 }
 
+static const char *membership = "/proc/self/cgroup";
+
+void wr_cgroup_set_membership(const char *file)
+{
+    membership = file;
+}
+
 static void cut(struct path *path, size_t length)
 {
     path->length = length;
@@ -158,8 +165,7 @@ static void read_ancestry(const struct version *version, struct path *mount, str
 static const struct version *find_group(struct path *group, struct path *scratch)
 {
     struct lines lines;
-    if (!start_at(scratch, "/proc/self/cgroup") || !wr_lines_open(&lines, scratch->string))
-        return NULL;
+    if (!start_at(scratch, membership) || !wr_lines_open(&lines, scratch->string)) return NULL;
     const struct version *version = NULL;
     for (struct text line; version != &v1 && wr_lines_next(&lines, &line);) {
         bool unified = text_equals(text_take_field(&line, ':'), "0");

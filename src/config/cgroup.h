@@ -19,3 +19,6 @@ uint64_t wr_cgroup_lowest_limit(void);
 
 /* For tests: a directory that stands in for "/". The string is not copied; NULL undoes it. */
 void wr_cgroup_set_root(const char *directory);
+
+/* For weir-ctl: another process's /proc/PID/cgroup, to go by instead. The string is not copied. */
+void wr_cgroup_set_membership(const char *file);
