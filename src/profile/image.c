@@ -91,6 +91,16 @@ uintptr_t wr_image_address(struct image image, uint64_t offset)
     return offset;
 }
 
+uint64_t wr_image_padding(struct image image, uint64_t offset, uint64_t bytes)
+{
+    const Elf64_Phdr *segment;
+    for (size_t i = 0; (segment = segment_at(image, i)); i++)
+        if (segment->p_type == PT_LOAD && segment->p_flags & PF_X &&
+            segment->p_offset - offset < min_size(bytes, wr_os_page_size()))
+            return segment->p_offset - offset;
+    return 0;
+}
+
 /* Of a function's aliases, the one that programs call has the fewest underscores in front. */
 static bool is_better_name(const char *name, const char *other)
 {

@@ -20,6 +20,9 @@ struct text wr_image_build_id(struct image image);
 /* The address that the linker gave to the code at `offset` in the file; `offset` if unknown. */
 uintptr_t wr_image_address(struct image image, uint64_t offset);
 
+/* How far into a mapping of the file its segment of code begins; 0 if none begins there. */
+uint64_t wr_image_padding(struct image image, uint64_t offset, uint64_t bytes);
+
 /* Sets `function` in each location that a symbol covers. The file was loaded `bias` bytes above
  * the linker's addresses. */
 void wr_image_name(struct image image, uintptr_t bias, const struct locations *locations);

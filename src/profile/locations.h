@@ -10,6 +10,7 @@ struct location {
     uintptr_t address;
     const char *function; /* its name, while the image that it points into is open; or NULL */
     enum frame_owner owner;
+    bool is_written;
 };
 
 struct locations {

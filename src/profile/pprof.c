@@ -20,7 +20,9 @@ enum {
     PROFILE_LOCATION = 4,
     PROFILE_FUNCTION = 5,
     PROFILE_STRING = 6,
+    PROFILE_DROP_FRAMES = 7,
     PROFILE_TIME = 9,
+    PROFILE_DURATION = 10,
     PROFILE_PERIOD_TYPE = 11,
     PROFILE_PERIOD = 12,
     PROFILE_COMMENT = 13,
@@ -34,7 +36,6 @@ enum {
     MAPPING_OFFSET = 4,
     MAPPING_FILE = 5,
     MAPPING_BUILD_ID = 6,
-    MAPPING_HAS_FUNCTIONS = 7,
 };
 enum { LOCATION_ID = 1, LOCATION_MAPPING = 2, LOCATION_ADDRESS = 3, LOCATION_LINE = 4 };
 enum { LINE_FUNCTION = 1 };
@@ -49,9 +50,10 @@ struct message {
 };
 
 struct writer {
+    const struct profile_source *source;
     struct gzip gzip;
-    struct locations locations;
-    size_t locations_written; /* a location's id is its index plus one */
+    struct locations locations; /* a location's id is its index plus one */
+    bool has_nameless_weir;     /* some of weir's frames may have gone unrecognised */
     uint64_t strings, functions, mappings;
     struct message message, prefix;
     struct lines lines;
@@ -104,25 +106,28 @@ static bool starts_with(const char *string, const char *prefix)
     return strncmp(string, prefix, strlen(prefix)) == 0;
 }
 
-static bool holds_weir(const struct mapping *mapping)
+static bool holds(const struct mapping *mapping, uintptr_t code)
 {
-    uintptr_t code = (uintptr_t)holds_weir;
     return mapping->start <= code && code < mapping->end;
 }
 
 /* For programs that have weir linked in. _Znw and _Zna are operator new and new[]. */
-static bool is_allocation_function(const char *name, const struct mapping *mapping)
+static bool is_allocation_function(const char *name, bool beside_weir)
 {
     static const char *const names[] = {"malloc",         "calloc",   "realloc",
                                         "reallocarray",   "memalign", "aligned_alloc",
                                         "posix_memalign", "valloc",   "pvalloc"};
-    if (holds_weir(mapping) && (starts_with(name, "wr_") || starts_with(name, "weir_")))
-        return true;
+    if (beside_weir && (starts_with(name, "wr_") || starts_with(name, "weir_"))) return true;
     if (starts_with(name, "_Znw") || starts_with(name, "_Zna")) return true;
     for (size_t i = 0; i < COUNT_OF(names); i++)
         if (strcmp(name, names[i]) == 0) return true;
     return false;
 }
+
+/* The same for pprof to apply, once a debug file has given names to a stripped program. */
+static const char allocation_functions[] =
+    "wr_serve(_[a-z]+)*|(weir_|weir_heap_)?(malloc|calloc|realloc|aligned_alloc)|reallocarray|"
+    "(posix_)?memalign|p?valloc|operator new(\\[\\])?";
 
 /* pprof demangles a function whose two names are the same. */
 static void write_function(struct writer *writer, const char *name)
@@ -134,12 +139,13 @@ static void write_function(struct writer *writer, const char *name)
     write_message(writer, PROFILE_FUNCTION);
 }
 
-/* Writes the next location, in the function that was written last. */
-static void write_location(struct writer *writer, uint64_t mapping)
+/* The location is in the function that was written last. */
+static void write_location(struct writer *writer, struct location *location, uint64_t mapping)
 {
     struct message *message = &writer->message;
-    put(message, LOCATION_ADDRESS, writer->locations.all[writer->locations_written].address);
-    put(message, LOCATION_ID, ++writer->locations_written);
+    location->is_written = true;
+    put(message, LOCATION_ADDRESS, location->address);
+    put(message, LOCATION_ID, (uint64_t)(location - writer->locations.all) + 1);
     put(message, LOCATION_MAPPING, mapping);
     put_varint(message, LOCATION_LINE << 3 | WIRE_BYTES);
     size_t length_at = message->length++;
@@ -149,41 +155,47 @@ static void write_location(struct writer *writer, uint64_t mapping)
 }
 
 /* Code that has been unloaded, or all code if there is no /proc, is named by its address. */
-static void write_unmapped_locations(struct writer *writer, size_t end)
+static void write_unmapped_locations(struct writer *writer)
 {
-    while (writer->locations_written < end) {
-        (void)snprintf(writer->text, sizeof writer->text, "%#" PRIxPTR,
-                       writer->locations.all[writer->locations_written].address);
+    for (size_t i = 0; i < writer->locations.count; i++) {
+        struct location *location = &writer->locations.all[i];
+        if (location->is_written) continue;
+        (void)snprintf(writer->text, sizeof writer->text, "%#" PRIxPTR, location->address);
         write_function(writer, writer->text);
-        write_location(writer, 0);
+        write_location(writer, location, 0);
     }
 }
 
-static void write_mapped_locations(struct writer *writer, struct image image, size_t end)
+static void write_mapped_locations(struct writer *writer, struct image image,
+                                   const struct locations *inside)
 {
-    if (writer->locations_written >= end) return;
+    if (inside->count == 0) return;
     const struct mapping *mapping = &writer->mapping;
-    struct locations inside = {.all = writer->locations.all + writer->locations_written,
-                               .count = end - writer->locations_written};
-    uintptr_t first = inside.all[0].address;
+    uintptr_t first = inside->all[0].address;
     uintptr_t bias = first - wr_image_address(image, first - mapping->start + mapping->offset);
-    wr_image_name(image, bias, &inside);
+    wr_image_name(image, bias, inside);
 
     const char *slash = strrchr(mapping->path, '/'), *file = slash ? slash + 1 : mapping->path;
-    for (size_t i = 0; i < inside.count; i++) {
-        struct location *location = &inside.all[i];
+    const char *latest = NULL;
+    bool beside_weir = holds(mapping, writer->source->weir_code);
+    for (size_t i = 0; i < inside->count; i++) {
+        struct location *location = &inside->all[i];
+        if (location->is_written) continue; /* the mappings have changed meanwhile */
         if (!location->function) {
             (void)snprintf(writer->text, sizeof writer->text, "%.255s+%#" PRIxPTR, file,
                            location->address - bias);
             write_function(writer, writer->text);
-        } else if (i == 0 || location->function != location[-1].function) {
+        } else if (location->function != latest) {
             write_function(writer, location->function);
         }
+        latest = location->function;
         if (starts_with(file, "libweir"))
             location->owner = OWNER_WEIR_BY_FILE;
-        else if (location->function && is_allocation_function(location->function, mapping))
+        else if (!location->function)
+            writer->has_nameless_weir |= beside_weir;
+        else if (is_allocation_function(location->function, beside_weir))
             location->owner = OWNER_WEIR_BY_NAME;
-        write_location(writer, writer->mappings);
+        write_location(writer, location, writer->mappings);
     }
 }
 
@@ -199,32 +211,50 @@ static uint64_t write_build_id(struct writer *writer, struct text id)
     return write_string(writer, writer->text);
 }
 
+/* It does not say that it has functions, though its locations have names: pprof would then not
+ * look in the binary for more names, and for lines. */
 static void write_mapping(struct writer *writer)
 {
     const struct mapping *mapping = &writer->mapping;
+    size_t first = wr_locations_find(&writer->locations, mapping->start);
+    struct locations inside = {.all = writer->locations.all + first,
+                               .count =
+                                   wr_locations_find(&writer->locations, mapping->end) - first};
+    if (inside.count == 0 && !holds(mapping, writer->source->program_code)) return;
+
     struct message *message = &writer->message;
-    struct image image = wr_mapping_image(mapping);
+    struct image image = wr_mapping_image(mapping, writer->source->process);
+    /* Go's pprof takes a mapping to start where its segment does, which need not be on a page. */
+    uint64_t padding = wr_image_padding(image, mapping->offset, mapping->end - mapping->start);
     put(message, MAPPING_ID, ++writer->mappings);
-    put(message, MAPPING_START, mapping->start);
+    put(message, MAPPING_START, mapping->start + padding);
     put(message, MAPPING_END, mapping->end);
-    put(message, MAPPING_OFFSET, mapping->offset);
+    put(message, MAPPING_OFFSET, mapping->offset + padding);
     put(message, MAPPING_FILE, write_string(writer, mapping->path));
     put(message, MAPPING_BUILD_ID, write_build_id(writer, wr_image_build_id(image)));
-    put(message, MAPPING_HAS_FUNCTIONS, true);
     write_message(writer, PROFILE_MAPPING);
-
-    write_unmapped_locations(writer, wr_locations_find(&writer->locations, mapping->start));
-    write_mapped_locations(writer, image, wr_locations_find(&writer->locations, mapping->end));
+    write_mapped_locations(writer, image, &inside);
     wr_image_close(image);
 }
 
+static void write_mappings(struct writer *writer, bool of_program)
+{
+    if (!wr_mappings_open(&writer->lines, writer->source->process)) return;
+    while (wr_mappings_next(&writer->lines, &writer->mapping))
+        if (holds(&writer->mapping, writer->source->program_code) == of_program)
+            write_mapping(writer);
+    wr_lines_close(&writer->lines);
+}
+
+/* The format has it that the first mapping is the program's. */
 static void write_code(struct writer *writer)
 {
-    if (wr_mappings_open(&writer->lines)) {
-        while (wr_mappings_next(&writer->lines, &writer->mapping)) write_mapping(writer);
-        wr_lines_close(&writer->lines);
-    }
-    write_unmapped_locations(writer, writer->locations.count);
+    write_mappings(writer, true);
+    write_mappings(writer, false);
+    write_unmapped_locations(writer);
+    if (writer->has_nameless_weir)
+        write_prefix(writer, PROFILE_DROP_FRAMES, WIRE_NUMBER,
+                     write_string(writer, allocation_functions));
 }
 
 /* ---- Samples ---- */
@@ -243,7 +273,7 @@ static size_t allocator_frames(const struct locations *locations, const struct c
     return count;
 }
 
-static void write_sample(struct writer *writer, struct call_stack *stack)
+static void write_sample(struct writer *writer, const struct call_stack *stack)
 {
     if (shared_load(&stack->tallies[TOTAL_BYTES], relaxed) == 0) return;
     const struct locations *locations = &writer->locations;
@@ -279,12 +309,14 @@ static void write_header(struct writer *writer)
     write_type(writer, PROFILE_PERIOD_TYPE, "space", "bytes");
     write_prefix(writer, PROFILE_PERIOD, WIRE_NUMBER, SAMPLE_INTERVAL);
 
+    uint64_t duration = writer->source->duration_ns;
     struct timespec now = {0};
     clock_gettime(CLOCK_REALTIME, &now);
     write_prefix(writer, PROFILE_TIME, WIRE_NUMBER,
-                 (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec);
+                 (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec - duration);
+    if (duration) write_prefix(writer, PROFILE_DURATION, WIRE_NUMBER, duration);
 
-    uint64_t lost = wr_profile_lost_samples();
+    uint64_t lost = writer->source->lost_samples;
     if (lost == 0) return;
     (void)snprintf(writer->text, sizeof writer->text,
                    "weir: %" PRIu64 " samples were lost for lack of memory", lost);
@@ -292,17 +324,17 @@ static void write_header(struct writer *writer)
 }
 
 /* The working memory is not charged to the heap limit: a full heap is when a profile is wanted. */
-int wr_pprof_write(int descriptor)
+int wr_pprof_write(int descriptor, const struct profile_source *source)
 {
     struct writer *writer = wr_os_map_records(sizeof *writer);
     if (!writer) return ENOMEM;
-    struct call_stack *newest = wr_call_stack_newest();
+    writer->source = source;
     int error = ENOMEM;
-    if (wr_locations_gather(&writer->locations, newest)) {
+    if (wr_locations_gather(&writer->locations, source->newest)) {
         wr_gzip_start(&writer->gzip, descriptor);
         write_header(writer);
         write_code(writer);
-        for (struct call_stack *stack = newest; stack; stack = stack->older)
+        for (const struct call_stack *stack = source->newest; stack; stack = stack->older)
             write_sample(writer, stack);
         error = wr_gzip_finish(&writer->gzip);
         wr_locations_release(&writer->locations);

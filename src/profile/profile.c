@@ -8,31 +8,19 @@
 
 #include "page/arena.h"
 #include "platform/hash.h"
-#include "profile/stacks.h"
+#include "profile/samples.h"
 #include "span/deed.h"
 #include "unwind/unwind.h"
 
-/* VACANT -> a block     any thread, by CAS
- * a block <-> DETACHED  the block's owner
- * DETACHED -> VACANT    the block's owner */
-enum { VACANT = 0, DETACHED = 1 };
+_Static_assert((uint64_t)SAMPLE_INTERVAL *PARTS_PER_BLOCK <= UINT32_MAX, "a sample's parts fit");
 
-struct sample {
-    shared_word key;
-    shared_word branches[TRIE_BRANCHES]; /* each set once */
-    /* These belong to the block's owner, and change hands with the block. */
-    struct call_stack *stack;
-    uint64_t bytes, parts;
-};
-
-static shared_word roots[TRIE_ROOTS];
-static shared_word lost_samples;
+struct samples wr_samples;
 
 static struct sample *claim_node(uintptr_t block)
 {
     uint64_t hash = scramble(block);
     struct sample *fresh = NULL;
-    shared_word *link = &roots[hash % TRIE_ROOTS];
+    shared_word *link = &wr_samples.roots[hash % TRIE_ROOTS];
     /* Every round goes one level down. ABA: a vacant node is free to take, whatever its past. */
     for (uint64_t path = hash / TRIE_ROOTS;; path /= TRIE_BRANCHES) {
         /* Acquire: here and in the failed CAS, sees the node that the CAS below released. */
@@ -47,7 +35,8 @@ static struct sample *claim_node(uintptr_t block)
         uint64_t key = shared_load(&node->key, relaxed);
         /* Acquire: pairs with wr_profile_discard(). A thread that has made a node goes on to the
          * end of the path, so that the node is not wasted. */
-        if (!fresh && key == VACANT && shared_cas(&node->key, &key, block, acquire)) return node;
+        if (!fresh && key == SAMPLE_VACANT && shared_cas(&node->key, &key, block, acquire))
+            return node;
         link = &node->branches[path % TRIE_BRANCHES];
     }
 }
@@ -55,11 +44,13 @@ static struct sample *claim_node(uintptr_t block)
 /* Without a stack or a node, the sample is lost. */
 static struct sample *claim_sample(void *block, struct call_stack *stack)
 {
+    /* Between two leases, a block of a named heap can be freed unseen. */
+    wr_profile_forget(block);
     struct sample *sample = stack ? claim_node((uintptr_t)block) : NULL;
     if (sample)
         sample->stack = stack;
     else
-        shared_add(&lost_samples, 1, relaxed);
+        shared_add(&wr_samples.lost, 1, relaxed);
     return sample;
 }
 
@@ -76,7 +67,8 @@ void wr_profile_record(void *block, size_t size)
     struct sample *sample = claim_sample(block, stack);
     if (!sample) return;
     sample->bytes = size < ALWAYS_SAMPLED ? SAMPLE_INTERVAL : size;
-    sample->parts = sample->bytes * PARTS_PER_BLOCK / max_size(size, 1);
+    sample->parts = (uint32_t)(sample->bytes * PARTS_PER_BLOCK / max_size(size, 1));
+    sample->session = (uint32_t)shared_load(&wr_samples.sessions, relaxed);
     shared_add(&stack->tallies[TOTAL_PARTS], sample->parts, relaxed);
     shared_add(&stack->tallies[TOTAL_BYTES], sample->bytes, relaxed);
     count_as_live(sample);
@@ -85,7 +77,7 @@ void wr_profile_record(void *block, size_t size)
 struct sample *wr_profile_find(const void *block)
 {
     uint64_t hash = scramble((uintptr_t)block);
-    shared_word *link = &roots[hash % TRIE_ROOTS];
+    shared_word *link = &wr_samples.roots[hash % TRIE_ROOTS];
     for (uint64_t path = hash / TRIE_ROOTS;; path /= TRIE_BRANCHES) {
         /* Acquire: pairs with the CAS on the link in claim_node(). */
         struct sample *node = (struct sample *)shared_load(link, acquire);
@@ -101,13 +93,14 @@ void wr_profile_copy(const struct sample *original, void *copy)
     if (!sample) return;
     sample->bytes = original->bytes;
     sample->parts = original->parts;
+    sample->session = original->session;
     count_as_live(sample);
 }
 
 struct sample *wr_profile_detach(void *block)
 {
     struct sample *sample = wr_profile_find(block);
-    if (sample) shared_store(&sample->key, DETACHED, relaxed);
+    if (sample) shared_store(&sample->key, SAMPLE_DETACHED, relaxed);
     return sample;
 }
 
@@ -122,7 +115,7 @@ void wr_profile_discard(struct sample *sample)
     shared_sub(&sample->stack->tallies[LIVE_PARTS], sample->parts, relaxed);
     shared_sub(&sample->stack->tallies[LIVE_BYTES], sample->bytes, relaxed);
     /* Release: the reads above come before the writes of the next owner, in claim_node(). */
-    shared_store(&sample->key, VACANT, release);
+    shared_store(&sample->key, SAMPLE_VACANT, release);
 }
 
 void wr_profile_forget(void *block)
@@ -145,10 +138,10 @@ static void forget_below(const shared_word *links, size_t count, uint32_t heap_k
 
 void wr_profile_forget_heap(uint32_t heap_key)
 {
-    forget_below(roots, TRIE_ROOTS, heap_key);
+    forget_below(wr_samples.roots, TRIE_ROOTS, heap_key);
 }
 
 uint64_t wr_profile_lost_samples(void)
 {
-    return shared_load(&lost_samples, relaxed);
+    return shared_load(&wr_samples.lost, relaxed);
 }

@@ -4,7 +4,7 @@
 #include "platform/memory.h"
 #include "platform/message.h"
 #include "platform/os.h"
-#include "profile/pprof.h"
+#include "profile/profile.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,6 +13,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -29,11 +30,12 @@ static struct {
 } chosen;
 
 /* Too large for a signal's stack. */
-struct names {
+struct job {
+    const struct profile_source *source;
     char final[PATH_MAX + 16], temporary[PATH_MAX + 64];
 };
 
-static void complain(const char *path, int error)
+static void complain(const char *path, const char *suffix, int error)
 {
     /* strerror() may lock and allocate in order to translate. */
 #if __GLIBC_PREREQ(2, 32)
@@ -41,7 +43,7 @@ static void complain(const char *path, int error)
 #else
     const char *reason = strerror(error);
 #endif
-    wr_message("cannot write the heap profile to \"%.400s\": %s", path, reason);
+    wr_message("cannot write the heap profile to \"%.400s%s\": %s", path, suffix, reason);
 }
 
 /* ---- Writing ---- */
@@ -52,31 +54,31 @@ static int create(const char *path, int flags)
     return SEAM_FAILS("openat") ? -1 : (int)syscall(SYS_openat, AT_FDCWD, path, flags, 0666);
 }
 
-static int fill_and_close(int descriptor)
+static int fill_and_close(int descriptor, const struct job *job)
 {
-    int error = wr_pprof_write(descriptor);
+    int error = wr_pprof_write(descriptor, job->source);
     if (syscall(SYS_close, descriptor) != 0 && errno != EINTR && !error) error = errno;
     return error;
 }
 
 /* O_NONBLOCK makes a pipe without a reader an error. A reader that is merely slow is waited for. */
-static int write_in_place(const char *path)
+static int write_in_place(const struct job *job)
 {
-    int descriptor = create(path, O_TRUNC | O_NONBLOCK);
+    int descriptor = create(job->final, O_TRUNC | O_NONBLOCK);
     if (descriptor < 0) return errno;
     (void)fcntl(descriptor, F_SETFL, 0);
-    return fill_and_close(descriptor);
+    return fill_and_close(descriptor, job);
 }
 
 /* Process ids recur, above all in containers, so a killed process may have left the same name. Each
  * further round has passed one such file. */
-static int create_temporary(struct names *names)
+static int create_temporary(struct job *job)
 {
     static shared_word serial;
     for (;;) {
-        (void)snprintf(names->temporary, sizeof names->temporary, "%s~%" PRIu32 "-%" PRIu64,
-                       names->final, wr_os_process_id(), shared_add(&serial, 1, relaxed));
-        int descriptor = create(names->temporary, O_EXCL);
+        (void)snprintf(job->temporary, sizeof job->temporary, "%s~%" PRIu32 "-%" PRIu64, job->final,
+                       wr_os_process_id(), shared_add(&serial, 1, relaxed));
+        int descriptor = create(job->temporary, O_EXCL);
         if (descriptor >= 0 || errno != EEXIST) return descriptor;
     }
 }
@@ -84,24 +86,23 @@ static int create_temporary(struct names *names)
 /* Renaming gives readers a whole profile or none, and keeps the last one if the disk is full.
  * Links, pipes and devices are written in place, as is a file that cannot be replaced: one in a
  * read-only directory, a mount point (EBUSY), or another user's in a sticky directory (EPERM). */
-static int write_named(struct names *names)
+static int write_named(struct job *job)
 {
     struct stat old;
-    bool exists = lstat(names->final, &old) == 0;
-    if (exists && (!S_ISREG(old.st_mode) || access(names->final, W_OK) != 0))
-        return write_in_place(names->final);
-    int descriptor = create_temporary(names);
-    if (descriptor < 0)
-        return errno == ENOSPC || errno == EDQUOT ? errno : write_in_place(names->final);
+    bool exists = lstat(job->final, &old) == 0;
+    if (exists && (!S_ISREG(old.st_mode) || access(job->final, W_OK) != 0))
+        return write_in_place(job);
+    int descriptor = create_temporary(job);
+    if (descriptor < 0) return errno == ENOSPC || errno == EDQUOT ? errno : write_in_place(job);
     if (exists) (void)fchmod(descriptor, old.st_mode & ACCESSPERMS);
-    int error = fill_and_close(descriptor);
+    int error = fill_and_close(descriptor, job);
     bool irreplaceable = false;
-    if (!error && (SEAM_FAILS("rename") || rename(names->temporary, names->final) != 0)) {
+    if (!error && (SEAM_FAILS("rename") || rename(job->temporary, job->final) != 0)) {
         error = errno;
         irreplaceable = error == EBUSY || error == EPERM;
     }
-    if (error) unlink(names->temporary);
-    return irreplaceable ? write_in_place(names->final) : error;
+    if (error) unlink(job->temporary);
+    return irreplaceable ? write_in_place(job) : error;
 }
 
 /* A write that fails may send its thread one of these, which would end the program. The sets are
@@ -131,18 +132,33 @@ static void restore_signals(struct signal_state before, bool write_failed)
     syscall(SYS_rt_sigprocmask, SIG_SETMASK, &before.blocked, NULL, sizeof before.blocked);
 }
 
+static int write_from(const struct profile_source *source, const char *path, const char *suffix)
+{
+    struct job *job = wr_os_map_records(sizeof *job);
+    if (!job) return ENOMEM;
+    job->source = source;
+    /* A name that is cut short here is still too long for the kernel. */
+    (void)snprintf(job->final, sizeof job->final, "%s%s", path, suffix);
+    int error = write_named(job);
+    wr_os_unmap(job, sizeof *job);
+    return error;
+}
+
+int wr_profile_file_write_from(const struct profile_source *source, const char *path)
+{
+    return write_from(source, path, "");
+}
+
 static int write_with_suffix(const char *path, const char *suffix)
 {
-    int saved = errno, error = ENOMEM;
+    int saved = errno;
     struct signal_state signals = block_write_signals();
-    struct names *names = wr_os_map_records(sizeof *names);
-    if (names) {
-        /* A name that is cut short here is still too long for the kernel. */
-        (void)snprintf(names->final, sizeof names->final, "%s%s", path, suffix);
-        error = write_named(names);
-    }
-    if (error) complain(names ? names->final : path, error);
-    if (names) wr_os_unmap(names, sizeof *names);
+    struct profile_source own = {.program_code = getauxval(AT_ENTRY),
+                                 .weir_code = (uintptr_t)write_with_suffix,
+                                 .newest = wr_call_stack_newest(),
+                                 .lost_samples = wr_profile_lost_samples()};
+    int error = write_from(&own, path, suffix);
+    if (error) complain(path, suffix, error);
     restore_signals(signals, error != 0);
     errno = saved;
     return error;
@@ -196,7 +212,7 @@ static bool claim(const char *path)
 }
 
 /* A service should hear of a bad path now, and not after a week of sampling. */
-static int check_writable(char *path)
+int wr_profile_file_refusal(char *path)
 {
     struct stat status;
     if (stat(path, &status) == 0) {
@@ -229,6 +245,6 @@ void wr_profile_file_choose(const char *path)
 
 void wr_profile_file_check(void)
 {
-    int error = chosen.is_owner ? check_writable(chosen.path) : 0;
-    if (error) complain(chosen.path, error);
+    int error = chosen.is_owner ? wr_profile_file_refusal(chosen.path) : 0;
+    if (error) complain(chosen.path, "", error);
 }

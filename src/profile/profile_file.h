@@ -1,7 +1,7 @@
 /* Which file a profile goes to, and how it gets there. */
 #pragma once
 
-#include "platform/base.h"
+#include "profile/pprof.h"
 
 /* Settles what WEIR_PROFILE's `path` means for this process and those it starts; the second
  * warns if it cannot be written. Each is called once, at start-up, and may change errno. */
@@ -15,3 +15,8 @@ int wr_profile_file_write(const char *path);
 
 /* Writes to the chosen file; in any process but the first, to that name plus ".PID". */
 int wr_profile_file_write_chosen(void);
+
+/* These two are for weir-ctl. They print nothing, may change errno, and return 0 or an error
+ * number. The second foresees what it can of a failure to write, and leaves `path` as it was. */
+int wr_profile_file_write_from(const struct profile_source *source, const char *path);
+int wr_profile_file_refusal(char *path);

@@ -6,7 +6,7 @@
 #include <string.h>
 
 static shared_word roots[TRIE_ROOTS];
-static shared_word newest;
+shared_word wr_newest_stack;
 
 /* A stack joins the list before the trie, so that none has samples that a profile would miss. */
 static struct call_stack *new_stack(const uintptr_t *frames, size_t depth, uint64_t hash)
@@ -18,10 +18,10 @@ static struct call_stack *new_stack(const uintptr_t *frames, size_t depth, uint6
     memcpy(stack->frames, frames, depth * sizeof *frames);
     /* Release: publishes the stack to wr_call_stack_newest(). A failed CAS means that another push
      * succeeded. ABA: nothing is ever removed. */
-    uint64_t older = shared_load(&newest, relaxed);
+    uint64_t older = shared_load(&wr_newest_stack, relaxed);
     do {
         stack->older = (struct call_stack *)older;
-    } while (!shared_cas(&newest, &older, (uintptr_t)stack, release));
+    } while (!shared_cas(&wr_newest_stack, &older, (uintptr_t)stack, release));
     return stack;
 }
 
@@ -51,5 +51,5 @@ struct call_stack *wr_call_stack_intern(const uintptr_t *frames, size_t depth)
 struct call_stack *wr_call_stack_newest(void)
 {
     /* Acquire: pairs with the release in new_stack(). */
-    return (struct call_stack *)shared_load(&newest, acquire);
+    return (struct call_stack *)shared_load(&wr_newest_stack, acquire);
 }

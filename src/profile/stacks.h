@@ -25,6 +25,9 @@ struct call_stack {
     uintptr_t frames[]; /* innermost first */
 };
 
+/* For wr_call_stack_newest(), and for weir-ctl. */
+extern HIDDEN shared_word wr_newest_stack;
+
 /* The record of these frames, made if there is none. NULL without memory. Lock-free. */
 struct call_stack *wr_call_stack_intern(const uintptr_t *frames, size_t depth);
 

@@ -18,10 +18,10 @@ static int open_own_image(void **state)
     inside = (uintptr_t)open_own_image + 1;
     struct lines lines;
     struct mapping mapping;
-    if (!wr_mappings_open(&lines)) return -1;
+    if (!wr_mappings_open(&lines, NULL)) return -1;
     while (wr_mappings_next(&lines, &mapping)) {
         if (inside < mapping.start || inside >= mapping.end) continue;
-        image = wr_mapping_image(&mapping);
+        image = wr_mapping_image(&mapping, NULL);
         bias = inside - wr_image_address(image, inside - mapping.start + mapping.offset);
     }
     wr_lines_close(&lines);
