@@ -97,6 +97,7 @@ if(NOT WEIR_SANITIZE)
 
   add_subdirectory(jemalloc)
   add_subdirectory(run)
+  add_subdirectory(ctl)
   if(NOT PROJECT_IS_TOP_LEVEL)
     # Nothing else in a parent project need build what weir-run preloads.
     add_dependencies(weir_run weir weir_checked weir_jemalloc)

@@ -4,6 +4,7 @@
 #include "config/options.h"
 #include "heap/companion.h"
 #include "mode/mode.h"
+#include "mode/profiled.h"
 #include "profile/profile_file.h"
 #include "stats/census.h"
 #include "upkeep/decay.h"
@@ -65,7 +66,7 @@ static void empty_own_cache(void)
 static bool resize_in_place(void *block, size_t size)
 {
     wr_notice_fork();
-    if (first_mode(modes_on()) != &wr_plain_mode ||
+    if (first_mode(modes_below(MODE_profiled)) != &wr_plain_mode || wr_profiled_minds(block) ||
         !wr_heap_resize_in_place(block, size, "xallocx"))
         return false;
     wr_scavenger_wake();

@@ -1,6 +1,8 @@
 #include "api/serve.h"
 
+#include "api/beacon.h"
 #include "api/hooks.h"
+#include "api/requests.h"
 #include "cache/homing.h"
 #include "check/sanitizer.h"
 #include "mode/mode.h"
@@ -10,8 +12,8 @@
 #include <errno.h>
 #include <string.h>
 
-/* Every program that allocates needs this file, and so gets the hooks too. */
-__attribute__((used)) static void (*const keep_hooks)(void) = wr_observe_start;
+/* Every program that allocates needs this file, and so gets the hooks and the beacon too. */
+__attribute__((used)) static void (*const kept[])(void) = {wr_observe_start, wr_beacon_light};
 
 /* An allocation that the fast path has turned down goes to the first of these that can serve it:
  *
@@ -27,6 +29,7 @@ __attribute__((used)) static void (*const keep_hooks)(void) = wr_observe_start;
 void *wr_serve_once(const struct request *request)
 {
     KEEP_FRAME_POINTER();
+    attend_to_requests();
     void *(*serve)(const struct request *) = MODE_CALL(modes_on(), serve);
     void *block = serve(request);
     return likely(block) ? block : wr_oom_retry_retired(serve, request);
@@ -179,5 +182,6 @@ NOINLINE void wr_release(void *block, const char *call)
 {
     if (!block) return;
     NOTE_CALLER();
+    attend_to_requests();
     MODE_CALL(modes_on(), free)(block, call);
 }

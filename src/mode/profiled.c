@@ -1,12 +1,60 @@
+#include "mode/profiled.h"
+
+#include "cache/pool.h"
 #include "config/options.h"
-#include "heap/watch.h"
 #include "mode/mode.h"
+#include "platform/os.h"
+#include "platform/process.h"
 #include "profile/profile.h"
+#include "profile/samples.h"
 #include "span/named.h"
+
+/* ---- The lease ---- */
+
+uint64_t wr_lease_begin(void)
+{
+    uint64_t session = shared_add(&wr_samples.sessions, 1, relaxed) + 1;
+    /* Whoever is handed a sampled block has seen this too, and so frees it here. */
+    shared_or(&wr_modes_chosen, modes_on() | bit_range(MODE_profiled, 1), relaxed);
+    shared_store(wr_process_word(PROCESS_LESSEE), LESSEE_SILENT, relaxed);
+    shared_store(&wr_watch_ends_ms, wr_os_now_ms() + LEASE_TERM_MS, relaxed);
+    /* A bin that is being opened just now goes unwatched until it next runs empty or full. */
+    for (size_t index = 0, count = table_count(&wr_caches); index < count; index++)
+        cache_close(cache_at(index));
+    return session;
+}
+
+/* A failed CAS means that another thread has dealt with it. ABA: the times only grow. */
+void wr_lease_review(void)
+{
+    uint64_t ends = shared_load(&wr_watch_ends_ms, relaxed);
+    if (!ends) return;
+    shared_word *lessee = wr_process_word(PROCESS_LESSEE);
+    if (shared_load(lessee, relaxed) != NO_LESSEE) {
+        uint64_t now = wr_os_now_ms(), renews = LESSEE_RENEWS;
+        if (now < ends || !shared_cas(&wr_watch_ends_ms, &ends, now + LEASE_TERM_MS, relaxed) ||
+            shared_cas(lessee, &renews, LESSEE_SILENT, relaxed))
+            return;
+        ends = now + LEASE_TERM_MS;
+    }
+    (void)shared_cas(&wr_watch_ends_ms, &ends, 0, relaxed);
+}
+
+static bool is_sampling(void)
+{
+    return option(OPTION_PROFILE) || is_leased();
+}
+
+bool wr_profiled_minds(const void *block)
+{
+    return is_sampling() || wr_profile_find(block);
+}
+
+/* ---- The mode ---- */
 
 static bool start(void)
 {
-    if (!option(OPTION_PROFILE)) return false;
+    if (!option(OPTION_PROFILE)) return shared_load(&wr_samples.sessions, relaxed);
     heap_watch();
     return true;
 }
@@ -14,9 +62,10 @@ static bool start(void)
 /* A cached block that ends before the next sampled byte. */
 static void *shortcut(size_t size, size_t padded)
 {
+    const struct mode *below = first_mode(modes_below(MODE_profiled));
+    if (!is_sampling()) return below->shortcut ? below->shortcut(size, padded) : NULL;
     void *block;
-    if (first_mode(modes_below(MODE_profiled)) != &wr_plain_mode || !wr_profile_can_skip(size) ||
-        !heap_try_watched(padded, &block))
+    if (below != &wr_plain_mode || !wr_profile_can_skip(size) || !heap_try_watched(padded, &block))
         return NULL;
     wr_profile_skip(size);
     return block;
@@ -26,7 +75,7 @@ static void *shortcut(size_t size, size_t padded)
 static void *wr_serve_profiled(const struct request *request)
 {
     void *(*serve)(const struct request *) = MODE_CALL(modes_below(MODE_profiled), serve);
-    bool sampled = wr_profile_should_sample(request->size);
+    bool sampled = is_sampling() && wr_profile_should_sample(request->size);
     struct sample *old_sample = request->old ? wr_profile_detach(request->old) : NULL;
     void *block = NULL;
     if (sampled && wr_named_is_open(request->heap))

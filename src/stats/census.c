@@ -18,6 +18,11 @@
 #include <errno.h>
 #include <string.h>
 
+/* For a word of a record that never changes. See ctl/afar.h. */
+#ifndef CONSTANT_AT
+#define CONSTANT_AT(address) (*(address))
+#endif
+
 #define TILE_METADATA (TILE_CHARGE - TILE_BYTES)
 
 /* A bin's top and base disagree for a few instructions while it changes arrays. If its owner is
@@ -112,8 +117,9 @@ static void count_granule(const struct walk *walk, struct region *region, uintpt
 
 static void count_region(const struct walk *walk, struct region *region)
 {
-    count_mapping(walk, region,
-                  round_up(region_record_bytes(region->max_tiles), wr_os_page_size()));
+    count_mapping(
+        walk, region,
+        round_up(region_record_bytes(CONSTANT_AT(&region->max_tiles)), wr_os_page_size()));
     uint64_t mapped = shared_load(&region->mapped, relaxed);
     uintptr_t base = shared_load(&region->base, relaxed);
     walk->census->mapped_bytes += count_bits(mapped) * GRANULE_BYTES;
@@ -169,6 +175,7 @@ static void count_giant_blocks(const struct walk *walk)
 /* A block that moves during the walk may be seen twice, so no more are moved than there are. */
 static void count_as_cached(struct census *census, size_t size_class, size_t blocks)
 {
+    if (size_class >= CLASS_COUNT) return;
     struct class_census *row = &census->classes[size_class];
     blocks = min_size(blocks, row->live_blocks);
     row->live_blocks -= blocks;

@@ -4,7 +4,10 @@
  * instant. When no thread is in the allocator:
  *
  *   held = live + cached + spare + dirty + metadata
- *   a class's mapped bytes = its live + cached + spare */
+ *   a class's mapped bytes = its live + cached + spare
+ *
+ * weir-ctl runs the same code on another process, whose records may be damaged (ctl/afar.h). So a
+ * census reads them only with shared_load(), and checks what it uses as an index of its own. */
 #pragma once
 
 #include "span/size_class.h"

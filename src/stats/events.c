@@ -1,28 +1,24 @@
 #include "stats/events.h"
 
-static struct {
-    OWN_LINE shared_word handler_rounds;
-    shared_word failures;
-} events;
-
+struct events wr_events;
 shared_word wr_diverted_bytes;
 
 void wr_count_handler_round(void)
 {
-    shared_add(&events.handler_rounds, 1, relaxed);
+    shared_add(&wr_events.handler_rounds, 1, relaxed);
 }
 
 void wr_count_failure(void)
 {
-    shared_add(&events.failures, 1, relaxed);
+    shared_add(&wr_events.failures, 1, relaxed);
 }
 
 uint64_t wr_handler_rounds(void)
 {
-    return shared_load(&events.handler_rounds, relaxed);
+    return shared_load(&wr_events.handler_rounds, relaxed);
 }
 
 uint64_t wr_failures(void)
 {
-    return shared_load(&events.failures, relaxed);
+    return shared_load(&wr_events.failures, relaxed);
 }

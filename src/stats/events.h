@@ -3,6 +3,14 @@
 
 #include "platform/atomic.h"
 
+struct events {
+    OWN_LINE shared_word handler_rounds;
+    shared_word failures;
+};
+
+/* Written by any thread, through the functions below. */
+extern HIDDEN struct events wr_events;
+
 /* The out-of-memory handler is about to be called. */
 void wr_count_handler_round(void);
 

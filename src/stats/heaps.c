@@ -35,6 +35,7 @@ bool wr_heaps_next(struct listed_heap *heap)
         uint64_t state = named_state(heap->record);
         if (phase_in(state) != NAMED_OPEN) continue;
         wr_named_read_name(heap->record, heap->name);
+        heap->name[NAME_BYTES - 1] = '\0';
         if (wr_named_is_open(handle_in(heap->record, state))) return true;
     }
     return false;

@@ -8,24 +8,13 @@
 #include "platform/process.h"
 #include "platform/syscall.h"
 #include "upkeep/decay.h"
+#include "upkeep/mailbox.h"
+#include "upkeep/mood.h"
 #include "upkeep/threads.h"
 
 #include <sched.h>
 #include <signal.h>
 #include <sys/prctl.h>
-
-/*   from              by                       to
- *   ABSENT            a starter                STARTING; then the new thread says AWAKE
- *   STARTING          the same starter         ABSENT, if no thread is to be had
- *   AWAKE             the scavenger            DROWSY, after a pass that left nothing
- *   DROWSY            the scavenger            ASLEEP, after another one
- *   DROWSY, ASLEEP    any slow path            AWAKE
- *   any               the scavenger, or fork   ABSENT
- *   ABSENT            the scavenger            AWAKE, if a thread was created just as it left
- *
- * A slow path that still reads AWAKE has done its work a whole tick before the pass that follows
- * DROWSY, so no ordering is needed; a miss would only leave memory for the next wake. */
-enum mood { ABSENT, STARTING, AWAKE, DROWSY, ASLEEP };
 
 /* The program's thread-local data goes on it too. */
 #define STACK_BYTES (1 * MIB)
@@ -123,6 +112,7 @@ static bool watches_for_orphans(void)
 
 static void run_errand(void)
 {
+    wr_mailbox_call_clerk();
     /* Acquire: pairs with the release in wr_scavenger_ask(). */
     uint64_t ticket = shared_load(&scavenger.asked, acquire);
     if (ticket == shared_load(&scavenger.served, relaxed)) return;

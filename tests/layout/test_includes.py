@@ -15,6 +15,8 @@ MAY_INCLUDE = {layer: set(LAYERS[:height + 1]) for height, layer in enumerate(LA
 MAY_INCLUDE |= {"rcu": {"rcu", "platform", "heap/companion.h", "api/private.h"},
                 "jemalloc": {"jemalloc", "platform", "heap/companion.h", "api/controls.h"},
                 "run": {"run", "platform", "config"}}
+# weir-ctl reads the records of every layer.
+MAY_INCLUDE["ctl"] = {"ctl", "rcu/queue.h", *LAYERS}
 
 
 def included_by(file: Path, src: Path) -> list[Path]:

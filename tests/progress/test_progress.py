@@ -14,7 +14,7 @@ PROGRAM = BUILD / "tests" / "progress" / "interleave"
 MOST_SEEDS = "3000"
 
 # Not in libweir-core; see docs/testing.md.
-OUTSIDE_THE_CORE = ("rcu/", "api/replace/", "run/", "jemalloc/")
+OUTSIDE_THE_CORE = ("rcu/", "api/replace/", "run/", "ctl/", "jemalloc/")
 # Runs only where a sanitizer's own allocator serves every block.
 DIVERSION = "check/sanitizer"
 CHECKED = "check/checked"
