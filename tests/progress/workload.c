@@ -2,12 +2,15 @@
 
 #include "check/checked.h"
 #include "heap/companion.h"
+#include "mode/profiled.h"
 #include "page/huge_pages.h"
+#include "platform/process.h"
 #include "page/large.h"
 #include "progress/ledger.h"
 #include "progress/run.h"
 #include "progress/scheduler.h"
 #include "span/size_class.h"
+#include "upkeep/mailbox.h"
 #include "upkeep/pressure.h"
 
 #include <errno.h>
@@ -41,6 +44,7 @@ void workload_choose(const char *folder)
     scenario.hoards = !WEIR_CHECKED && one_in(8);
     scenario.guarded = one_in(6);
     if (scenario.guarded) scenario.sizes[0] = 48;
+    scenario.requests = one_in(5);
 
     snprintf(profile_path, sizeof profile_path, "%s/profile", folder);
     if (scenario.profiled) setenv("WEIR_PROFILE", profile_path, 1);
@@ -162,6 +166,23 @@ static void look_inside(void)
     profiling = false;
 }
 
+/* As weir-ctl, whose writes pass no site. Some letters are late, and some leases are given up. */
+static void post_request(void)
+{
+    if (!scenario.requests) return;
+    struct letter letter = {.id = {1 + random_below(UINT32_MAX)},
+                            .verb = {one_in(2) ? VERB_SAMPLE : VERB_TRIM + random_below(2)},
+                            .argument = {scenario.limit},
+                            .deadline_ms = {one_in(4) ? 0 : UINT64_MAX}};
+    letter.seal.raw = seal_of(&letter);
+    wr_process_word(PROCESS_LESSEE)->raw = one_in(2) ? LESSEE_RENEWS : NO_LESSEE;
+    wr_process_word(PROCESS_HAS_MAIL)->raw = true;
+    wr_mailbox.letter = letter;
+    wr_mailbox.bell.raw = true;
+    allocate_one();
+    if (one_in(2)) scheduler_pass_time(LEASE_TERM_MS);
+}
+
 /* What start-up would learn on another machine; in a run, the kernel's files are unreadable. */
 static void learn_of_the_system(void)
 {
@@ -257,7 +278,7 @@ void workload_random(void)
         {trim, 1},           {change_limit, 2},        {look_inside, 1},
         {start_thread, 1},   {fork_once, 1},           {hoard_once, 1},
         {resize_too_far, 1}, {learn_of_the_system, 1}, {use_named_heap, 14},
-        {move_burst, 3},
+        {move_burst, 3}, {post_request, 3},
     };
     unsigned total = 0;
     for (size_t i = 0; i < COUNT_OF(calls); i++) total += calls[i].weight;
