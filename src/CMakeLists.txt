@@ -9,6 +9,13 @@ file(GLOB core_sources CONFIGURE_DEPENDS
      stats/*.c unwind/*.c profile/*.c check/*.c mode/*.c oom/*.c api/*.c)
 file(GLOB replace_sources CONFIGURE_DEPENDS api/replace/*.c)
 
+# LSE atomics where the CPU has them. It is the default only from gcc 10 on.
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL aarch64)
+  include(CheckCCompilerFlag)
+  check_c_compiler_flag(-moutline-atomics WEIR_HAS_OUTLINE_ATOMICS)
+  add_compile_options($<$<BOOL:${WEIR_HAS_OUTLINE_ATOMICS}>:-moutline-atomics>)
+endif()
+
 # One compilation of allocator sources.
 function(weir_add_objects name)
   add_library(${name} OBJECT ${ARGN})
@@ -18,14 +25,14 @@ function(weir_add_objects name)
   # -fno-plt: in a static link, a lazily bound call would enter the dynamic linker from malloc.
   target_compile_options(${name} PRIVATE -fno-plt -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free
                          -fasynchronous-unwind-tables -fno-semantic-interposition)
-  target_link_libraries(${name} PUBLIC Threads::Threads)
+  target_link_libraries(${name} PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
 endfunction()
 
 function(weir_add_library name type file)
   add_library(${name} ${type} ${ARGN})
   target_include_directories(${name} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-  target_link_libraries(${name} PUBLIC Threads::Threads)
+  target_link_libraries(${name} PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
   set_target_properties(${name} PROPERTIES OUTPUT_NAME ${file} LINKER_LANGUAGE C
                         LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}
                         ARCHIVE_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

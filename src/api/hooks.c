@@ -2,6 +2,7 @@
 
 #include "config/options.h"
 #include "page/account.h"
+#include "platform/libc.h"
 #include "platform/message.h"
 #include "platform/os.h"
 #include "profile/profile_file.h"
@@ -37,10 +38,6 @@ static void listen_for(int number)
  * destructors of the exiting thread run before any atexit() handler. */
 static shared_word spare_stderr;
 
-/* glibc exports these for C++ and declares neither. */
-int __cxa_thread_atexit_impl(void (*destructor)(void *), void *argument, void *library);
-extern HIDDEN void *__dso_handle;
-
 static void keep_stderr(void *unused)
 {
     (void)unused;
@@ -75,8 +72,8 @@ EARLY_CONSTRUCTOR void wr_observe_start(void)
 {
     int saved = errno;
     wr_options_load();
-    if (option(OPTION_STATS) && receives_calls() && gettid() == getpid())
-        __cxa_thread_atexit_impl(keep_stderr, NULL, &__dso_handle);
+    if (option(OPTION_STATS) && receives_calls() && wr_os_thread_id() == wr_os_process_id())
+        libc_as_exit_begins(keep_stderr);
     const char *path = option_path(OPTION_PROFILE);
     if (path) wr_profile_file_choose(path);
     if (path && receives_calls()) {

@@ -4,9 +4,9 @@
 #include "jemalloc/handlers.h"
 #include "jemalloc/interface.h"
 #include "platform/atomic.h"
+#include "platform/libc.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <sys/types.h>
 
 _Static_assert((uint64_t)(ssize_t)-1 == DELAY_NEVER, "jemalloc's -1 means never, too");
@@ -34,13 +34,9 @@ static int start_scavenger_if_overdue(const struct call *call)
 {
     if (!call->weir->lacks_scavenger()) return 0;
     pthread_attr_t attributes;
-    pthread_t thread;
-    sigset_t all;
-    sigfillset(&all);
     if (pthread_attr_init(&attributes)) return EAGAIN;
-    int error = pthread_attr_setsigmask_np(&attributes, &all);
-    if (!error) error = pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    if (!error) error = pthread_create(&thread, &attributes, do_nothing, NULL);
+    int error = pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    if (!error) error = libc_create_masked(pthread_create, &attributes, do_nothing, NULL);
     pthread_attr_destroy(&attributes);
     return error ? EAGAIN : 0;
 }

@@ -2,10 +2,10 @@
 #include "api/controls.h"
 #include "heap/companion.h"
 #include "jemalloc/message.h"
+#include "platform/libc.h"
 #include "platform/text.h"
 
 #include <dlfcn.h>
-#include <gnu/lib-names.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -46,7 +46,7 @@ static const char *objection(void)
 static void warn_if_malloc_is_libcs(void)
 {
     Dl_info found;
-    if (dladdr(dlsym(RTLD_DEFAULT, "malloc"), &found) && strstr(found.dli_fname, LIBC_SO))
+    if (dladdr(dlsym(RTLD_DEFAULT, "malloc"), &found) && strstr(found.dli_fname, LIBC_FILE))
         wr_write_message(NULL,
                          "weir: malloc is not weir's, so free() cannot take mallocx()'s blocks; "
                          "link libweir-jemalloc into the program, or preload it\n");

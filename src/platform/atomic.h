@@ -11,7 +11,7 @@
  * them must see the other's change. There, both the modification and the load say seq_cst.
  *
  * Normal builds use Concurrency Kit. ThreadSanitizer cannot see its inline assembly, so there the
- * same operations are the compiler's, with the same orderings. */
+ * same operations are the compiler's, with the same orderings. On arm64 most of them are too. */
 #pragma once
 
 #include "platform/seam.h"
@@ -38,6 +38,11 @@ typedef struct {
 #else
 #define MARK ((int64_t)1 << 32)
 #endif
+
+#define ORDER_ON_FAILURE(order)                       \
+    ((order) == __ATOMIC_RELEASE   ? __ATOMIC_RELAXED \
+     : (order) == __ATOMIC_ACQ_REL ? __ATOMIC_ACQUIRE \
+                                   : (order))
 
 #if WEIR_TSAN
 #include "platform/atomic_tsan.h"

@@ -61,6 +61,44 @@ ALWAYS_INLINE void word_store(uint64_t *word, uint64_t value, int order)
     ck_pr_store_64(word, value);
 }
 
+#if defined(__aarch64__)
+/* Concurrency Kit chooses between exclusive accesses and LSE as it is compiled. The compiler's
+ * updates choose as they run (-moutline-atomics), and either kind carries its own ordering. */
+#define UPDATE_(operation, ...) (ck_pr_barrier(), then_barrier(__atomic_##operation(__VA_ARGS__)))
+
+/* Like Concurrency Kit's, even a relaxed update is a barrier to the compiler. */
+ALWAYS_INLINE uint64_t then_barrier(uint64_t result)
+{
+    ck_pr_barrier();
+    return result;
+}
+
+ALWAYS_INLINE bool word_cas(uint64_t *word, uint64_t *expected, uint64_t desired, int order)
+{
+    return UPDATE_(compare_exchange_n, word, expected, desired, false, order,
+                   ORDER_ON_FAILURE(order));
+}
+
+ALWAYS_INLINE uint64_t word_swap(uint64_t *word, uint64_t value, int order)
+{
+    return UPDATE_(exchange_n, word, value, order);
+}
+
+ALWAYS_INLINE uint64_t word_add(uint64_t *word, uint64_t value, int order)
+{
+    return UPDATE_(fetch_add, word, value, order);
+}
+
+ALWAYS_INLINE uint64_t word_set(uint64_t *word, uint64_t value, int order)
+{
+    return UPDATE_(fetch_or, word, value, order);
+}
+
+ALWAYS_INLINE uint64_t word_keep(uint64_t *word, uint64_t value, int order)
+{
+    return UPDATE_(fetch_and, word, value, order);
+}
+#else
 ALWAYS_INLINE bool word_cas(uint64_t *word, uint64_t *expected, uint64_t desired, int order)
 {
     fence_before(order);
@@ -85,22 +123,6 @@ ALWAYS_INLINE uint64_t word_add(uint64_t *word, uint64_t value, int order)
     return old;
 }
 
-/* No lock prefix and no exclusive access, nor xadd: each would cost as much as the rest of a call.
- */
-ALWAYS_INLINE uint64_t word_mark(uint64_t *word)
-{
-#if defined(__x86_64__)
-    /* As an output, the operand would cost gcc an instruction. The clobber covers the write. */
-    uint64_t marked;
-    __asm__ volatile("subq %2, %1; movq %1, %0" : "=r"(marked) : "m"(*word), "i"(MARK) : "memory");
-    return marked;
-#else
-    uint32_t *halves = (uint32_t *)word, upper = ck_pr_load_32(&halves[1]) - 1;
-    ck_pr_store_32(&halves[1], upper);
-    return (uint64_t)upper << 32 | ck_pr_load_32(&halves[0]);
-#endif
-}
-
 /* Concurrency Kit's OR and AND do not return the old value. A failed CAS means that another
  * thread's operation succeeded, and the result depends on the value alone, so ABA is harmless. */
 ALWAYS_INLINE uint64_t word_set(uint64_t *word, uint64_t bits, int order)
@@ -117,4 +139,21 @@ ALWAYS_INLINE uint64_t word_keep(uint64_t *word, uint64_t bits, int order)
     while (!word_cas(word, &old, old & bits, order)) {
     }
     return old;
+}
+#endif
+
+/* No lock prefix and no exclusive access, nor xadd: each would cost as much as the rest of a call.
+ */
+ALWAYS_INLINE uint64_t word_mark(uint64_t *word)
+{
+#if defined(__x86_64__)
+    /* As an output, the operand would cost gcc an instruction. The clobber covers the write. */
+    uint64_t marked;
+    __asm__ volatile("subq %2, %1; movq %1, %0" : "=r"(marked) : "m"(*word), "i"(MARK) : "memory");
+    return marked;
+#else
+    uint32_t *halves = (uint32_t *)word, upper = ck_pr_load_32(&halves[1]) - 1;
+    ck_pr_store_32(&halves[1], upper);
+    return (uint64_t)upper << 32 | ck_pr_load_32(&halves[0]);
+#endif
 }

@@ -3,11 +3,6 @@
 
 #include "platform/base.h"
 
-#define ORDER_ON_FAILURE(order)                       \
-    ((order) == __ATOMIC_RELEASE   ? __ATOMIC_RELAXED \
-     : (order) == __ATOMIC_ACQ_REL ? __ATOMIC_ACQUIRE \
-                                   : (order))
-
 #define word_load(word, order) __atomic_load_n(word, order)
 #define word_peek(word) __atomic_load_n(word, __ATOMIC_RELAXED)
 #define word_store(word, value, order) __atomic_store_n(word, value, order)

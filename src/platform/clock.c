@@ -1,5 +1,6 @@
 /* The clock and the CPU number, from what the kernel maps into each process. libc's functions would
  * do the same, but a program may wrap them, to fake the time or to trace it. */
+#include "platform/libc.h"
 #include "platform/object.h"
 #include "platform/os.h"
 #include "platform/syscall.h"
@@ -7,7 +8,7 @@
 #include <sys/auxv.h>
 #include <time.h>
 
-/* Where glibc 2.35 and later keep the thread's `struct rseq`. Older ones have no header for it. */
+/* Where glibc 2.35 and later keep the thread's `struct rseq`. Other libcs register none. */
 extern __attribute__((weak)) const ptrdiff_t __rseq_offset;
 extern __attribute__((weak)) const unsigned __rseq_size;
 
@@ -65,7 +66,7 @@ unsigned wr_os_cpu(void)
 #endif
     if (likely(&__rseq_size && __rseq_size)) {
         const volatile struct rseq_start *area =
-            (const void *)((const char *)__builtin_thread_pointer() + __rseq_offset);
+            (const void *)(thread_pointer() + (uintptr_t)__rseq_offset);
         int32_t cpu = area->cpu_id;
         if (likely(cpu >= 0)) return (unsigned)cpu;
     }

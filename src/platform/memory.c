@@ -8,8 +8,8 @@
 #include <sys/prctl.h>
 #include <sys/shm.h>
 
-/* glibc defines MADV_COLLAPSE only from 2.37 on. */
-enum { ADVICE_COLLAPSE = 25 };
+/* Older headers lack MADV_COLD and MADV_COLLAPSE. */
+enum { ADVICE_COLD = 20, ADVICE_COLLAPSE = 25 };
 
 #if defined(__SANITIZE_ADDRESS__)
 #define SANITIZER_WATCHES 1
@@ -238,7 +238,7 @@ bool wr_os_collapse(void *start, size_t bytes)
 void wr_os_split_huge_page(void *address)
 {
     /* The kernel has to split a huge page in order to age a part of it. */
-    advise(address, wr_os_page_size(), MADV_COLD);
+    advise(address, wr_os_page_size(), ADVICE_COLD);
 }
 
 bool wr_os_is_nonzero(const void *word)

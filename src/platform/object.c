@@ -1,8 +1,6 @@
 #include "platform/object.h"
 
-#include <gnu/lib-names.h>
-#include <link.h>
-#include <string.h>
+#include "platform/libc.h"
 
 static const Elf64_Dyn *find_entry(const struct object *object, Elf64_Sxword tag)
 {
@@ -77,20 +75,35 @@ void *wr_object_symbol(const struct object *object, const char *name)
     return symbol ? (void *)(object->base + symbol->st_value) : NULL;
 }
 
-bool wr_object_is_named(const struct object *object, const char *soname)
+static const char *soname_of(const struct object *object)
 {
     const Elf64_Dyn *entry = find_entry(object, DT_SONAME);
-    return entry && strcmp(object->strings + entry->d_un.d_val, soname) == 0;
+    return entry ? object->strings + entry->d_un.d_val : "";
+}
+
+bool wr_object_is_named(const struct object *object, const char *soname)
+{
+    return strcmp(soname_of(object), soname) == 0;
+}
+
+bool wr_object_is_libc(const struct object *object)
+{
+    return libc_is(soname_of(object), object->base);
+}
+
+bool wr_object_is_part_of_libc(const struct object *object)
+{
+    return wr_object_is_libc(object) || libc_is_part(soname_of(object));
 }
 
 /* The list starts with the objects that came with the program. Those never leave it, and libc is
  * one of them, so the walk needs no lock. */
 void *wr_libc_function(const char *name)
 {
-    if (!_r_debug.r_ldbase) return NULL;
-    for (const struct link_map *map = _r_debug.r_map; map; map = map->l_next) {
+    if (!libc_debug()) return NULL;
+    for (const struct link_map *map = libc_debug()->r_map; map; map = map->l_next) {
         struct object object = wr_object_at(map->l_addr, map->l_ld);
-        if (wr_object_is_named(&object, LIBC_SO)) return wr_object_symbol(&object, name);
+        if (wr_object_is_libc(&object)) return wr_object_symbol(&object, name);
     }
     return NULL;
 }

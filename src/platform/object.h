@@ -21,6 +21,10 @@ struct object {
 struct object wr_object_at(uintptr_t base, const Elf64_Dyn *dynamic);
 bool wr_object_is_named(const struct object *object, const char *soname);
 
+/* The first is true of the object that has malloc, the second also of libdl and libpthread. */
+bool wr_object_is_libc(const struct object *object);
+bool wr_object_is_part_of_libc(const struct object *object);
+
 /* The object's own definition of `name`, and its address; or NULL. */
 const Elf64_Sym *wr_object_entry(const struct object *object, const char *name);
 void *wr_object_symbol(const struct object *object, const char *name);

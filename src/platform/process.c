@@ -1,11 +1,12 @@
-/* A mark is the place of a thread's control block, and the id that glibc keeps there. The kernel
- * clears that id when the thread ends, and futex compares it without a fault if the block has been
- * unmapped since.
+/* A mark is the place of a thread's control block, and the id that libc keeps there. The kernel,
+ * or musl itself, clears that id when the thread ends, and futex compares it without a fault if the
+ * block has been unmapped since.
  *
  * Of the threads of earlier generations only one lives: the survivor, which forked. It knows itself
  * by the old generation in its thread-local data. Until it has spoken, any of them may be it. */
 #include "platform/process.h"
 
+#include "platform/libc.h"
 #include "platform/os.h"
 #include "platform/syscall.h"
 
@@ -39,7 +40,7 @@ static struct {
     shared_word id_offset; /* set once: from a place to the id there; 0 if unknown */
 } process;
 
-static THREAD_LOCAL shared_word generation_seen;
+LIBC_ALIGNS_THREADS(PLACE_UNIT) static THREAD_LOCAL shared_word generation_seen;
 
 static bool advise_wiping(long page)
 {
@@ -48,13 +49,12 @@ static bool advise_wiping(long page)
            UNSEEN_CALL(madvise, page, sizeof(struct words), MADV_WIPEONFORK) == 0;
 }
 
-/* For a kernel that will not say: the one word of the control block that equals the id, or 0. */
+/* Where the kernel does not know: the one word of the control block that equals the id, or 0. */
 static uintptr_t search_for_thread_id(void)
 {
-    enum { SEARCHED_WORDS = 256 };
     const uint32_t *block = (const uint32_t *)pthread_self(), *found = NULL;
     uint32_t id = wr_os_thread_id();
-    for (const uint32_t *word = block; word < block + SEARCHED_WORDS; word++) {
+    for (const uint32_t *word = block; word < block + LIBC_ID_REACH; word++) {
         if (*word == id && found) return 0;
         if (*word == id) found = word;
     }
@@ -63,19 +63,19 @@ static uintptr_t search_for_thread_id(void)
 
 static bool is_in_control_block(uintptr_t address)
 {
-    uintptr_t distance = address - (uintptr_t)__builtin_thread_pointer();
+    uintptr_t distance = address - thread_pointer();
     return min_size(distance, -distance) < MAX_CONTROL_BLOCK_BYTES;
 }
 
 static void find_thread_id(uintptr_t mapping)
 {
     uintptr_t address = 0;
-    if (wr_os_may_call_kernel() && UNSEEN_CALL(prctl, PR_GET_TID_ADDRESS, &address) != 0)
+    if (wr_os_may_call_kernel() &&
+        (!LIBC_TELLS_KERNEL_OF_ID || UNSEEN_CALL(prctl, PR_GET_TID_ADDRESS, &address) != 0))
         address = search_for_thread_id();
     if (!is_in_control_block(address)) return;
     uint64_t unknown = 0;
-    uint64_t offset =
-        round_down(mapping, PLACE_RANGE) + address - (uintptr_t)__builtin_thread_pointer();
+    uint64_t offset = round_down(mapping, PLACE_RANGE) + address - thread_pointer();
     (void)shared_cas(&process.id_offset, &unknown, offset, relaxed);
 }
 
@@ -111,7 +111,7 @@ bool wr_process_sees_every_fork(void)
 
 static uint64_t own_place(void)
 {
-    return (uintptr_t)__builtin_thread_pointer() / PLACE_UNIT << ID_BITS;
+    return thread_pointer() / PLACE_UNIT << ID_BITS;
 }
 
 static void speak_as_survivor(void)
@@ -153,8 +153,8 @@ static const uint32_t *id_at(uint64_t mark, uint64_t id_offset)
 uint64_t wr_thread_mark(void)
 {
     uint64_t place = own_place(), offset = shared_load(&process.id_offset, relaxed);
-    bool fits = (uintptr_t)__builtin_thread_pointer() % PLACE_UNIT == 0 &&
-                is_in_control_block((uintptr_t)id_at(place, offset));
+    bool fits =
+        thread_pointer() % PLACE_UNIT == 0 && is_in_control_block((uintptr_t)id_at(place, offset));
     uint32_t id = offset && fits ? *id_at(place, offset) : 0;
     return id >> ID_BITS ? place : place | id;
 }

@@ -1,6 +1,7 @@
 #include "profile/profile_file.h"
 
 #include "platform/hash.h"
+#include "platform/libc.h"
 #include "platform/memory.h"
 #include "platform/message.h"
 #include "platform/os.h"
@@ -37,13 +38,8 @@ struct job {
 
 static void complain(const char *path, const char *suffix, int error)
 {
-    /* strerror() may lock and allocate in order to translate. */
-#if __GLIBC_PREREQ(2, 32)
-    const char *reason = strerrordesc_np(error);
-#else
-    const char *reason = strerror(error);
-#endif
-    wr_message("cannot write the heap profile to \"%.400s%s\": %s", path, suffix, reason);
+    wr_message("cannot write the heap profile to \"%.400s%s\": %s", path, suffix,
+               libc_error_text(error));
 }
 
 /* ---- Writing ---- */
@@ -94,7 +90,7 @@ static int write_named(struct job *job)
         return write_in_place(job);
     int descriptor = create_temporary(job);
     if (descriptor < 0) return errno == ENOSPC || errno == EDQUOT ? errno : write_in_place(job);
-    if (exists) (void)fchmod(descriptor, old.st_mode & ACCESSPERMS);
+    if (exists) (void)fchmod(descriptor, old.st_mode & (S_IRWXU | S_IRWXG | S_IRWXO));
     int error = fill_and_close(descriptor, job);
     bool irreplaceable = false;
     if (!error && (SEAM_FAILS("rename") || rename(job->temporary, job->final) != 0)) {

@@ -19,7 +19,7 @@ static pthread_key_t exit_key;
  * which is never held across a wait for readers. It is recursive for the same reason that
  * wr_rcu_queue_make_room() looks twice. */
 static struct retired_queue common_queue;
-static pthread_mutex_t common_lock = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+static pthread_mutex_t common_lock;
 
 /* The newest queue that wr_rcu_registry_freeze() claimed. */
 static struct retired_queue *newest_frozen;
@@ -104,9 +104,19 @@ bool wr_rcu_enqueue(void *block, size_t bytes)
     return pushed;
 }
 
+static void reset_common_lock(void)
+{
+    pthread_mutexattr_t attributes;
+    pthread_mutexattr_init(&attributes);
+    pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_RECURSIVE);
+    pthread_mutex_init(&common_lock, &attributes);
+    pthread_mutexattr_destroy(&attributes);
+}
+
 int wr_rcu_registry_init(void)
 {
     if (wr_rcu_first_queue()) return 0;
+    reset_common_lock();
     int error = pthread_key_create(&exit_key, on_thread_exit);
     if (!error) add_owned_queue(&common_queue, wr_rcu_batch_from_reserve());
     return error;
@@ -130,7 +140,7 @@ void wr_rcu_registry_recover(void)
 {
     /* The lock is not held across the fork: a reader could block on it while liburcu's own fork
      * functions wait for that reader. */
-    common_lock = (pthread_mutex_t)PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+    reset_common_lock();
     for (struct retired_queue *queue = wr_rcu_first_queue(); queue; queue = queue->next) {
         wr_rcu_queue_recover(queue);
         wr_rcu_queue_unclaim(queue);

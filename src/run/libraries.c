@@ -2,9 +2,10 @@
  * asked, as ldd(1) asks it. It is weir-run's own, never one that the program names. */
 #include "run/libraries.h"
 
+#include "platform/libc.h"
+
 #include <dlfcn.h>
 #include <fcntl.h>
-#include <gnu/lib-names.h>
 #include <link.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -16,7 +17,7 @@
 static char *dynamic_linker(void)
 {
     struct link_map *map;
-    void *handle = dlopen(LD_SO, RTLD_LAZY | RTLD_NOLOAD);
+    void *handle = dlopen(LIBC_LINKER, RTLD_LAZY | RTLD_NOLOAD);
     return handle && dlinfo(handle, RTLD_DI_LINKMAP, &map) == 0 ? map->l_name : NULL;
 }
 

@@ -113,7 +113,8 @@ static const char *format_obstacle(int file, const char *path)
     if (header.e_ident[EI_CLASS] != ELFCLASS64 || header.e_machine != OWN_MACHINE)
         return "is built for another architecture";
     /* The dynamic linker, run as a command, looks static but honours preloads. */
-    if (strstr(path, "/ld-linux") || strstr(path, "/ld.so")) return NULL;
+    if (strstr(path, "/ld-linux") || strstr(path, "/ld.so") || strstr(path, "/ld-musl"))
+        return NULL;
     if (is_static(file, &header)) return "is statically linked";
     return defines_malloc(file, &header) ? "has a malloc of its own linked in" : NULL;
 }

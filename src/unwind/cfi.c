@@ -2,8 +2,8 @@
 
 #include "platform/atomic.h"
 #include "platform/object.h"
+#include "unwind/fixed_objects.h"
 
-#include <dlfcn.h>
 #include <string.h>
 
 /* ---- Numbers ---- */
@@ -94,24 +94,19 @@ static struct reader read_block(struct reader *reader)
 
 /* ---- Finding a function's entry ---- */
 
-/* dl_iterate_phdr() would serve older C libraries, but it takes the dynamic linker's lock. */
-#ifdef DLFO_EH_SEGMENT_TYPE
-/* Calls libc's own function, since a wrapper might allocate. */
+/* Calls libc's own function, since a wrapper might allocate. It may be newer than its headers. */
 static const struct cfi_index *find_index(uintptr_t address)
 {
     static shared_word known; /* written by any thread, always with the same answer */
     __typeof__(_dl_find_object) *find = (void *)shared_load(&known, relaxed);
     if (!find) {
         find = wr_libc_function("_dl_find_object");
-        if (!find) find = _dl_find_object;
+        if (!find) find = LIBC_FINDS_OBJECTS ? _dl_find_object : wr_find_fixed_object;
         shared_store(&known, (uintptr_t)find, relaxed);
     }
     struct dl_find_object object;
     return find((void *)address, &object) == 0 ? object.dlfo_eh_frame : NULL;
 }
-#else
-#define find_index(address) ((void)(address), NULL)
-#endif
 
 const struct cfi_index *wr_cfi_index(uintptr_t address)
 {
@@ -210,6 +205,8 @@ enum opcode {
     CFA_DEF_CFA_OFFSET_SF = 0x13,
     CFA_VAL_OFFSET = 0x14,
     CFA_VAL_EXPRESSION = 0x16,
+    CFA_SET_RA_STATE = 0x2b,
+    CFA_NEGATE_RA_STATE_WITH_PC = 0x2c,
     CFA_NEGATE_RA_STATE = 0x2d,
     CFA_ARGS_SIZE = 0x2e,
     /* These three carry an operand in their low bits. */
@@ -333,7 +330,13 @@ static void execute(struct machine *machine, unsigned opcode, struct reader *pro
     case CFA_ARGS_SIZE:
         read_unsigned(program);
         break;
-    case CFA_NEGATE_RA_STATE: /* the unwinder strips every return address, signed or not */
+    /* These three say how a return address is signed. The unwinder strips each one anyway. */
+    case CFA_SET_RA_STATE:
+        read_unsigned(program);
+        read_signed(program);
+        break;
+    case CFA_NEGATE_RA_STATE:
+    case CFA_NEGATE_RA_STATE_WITH_PC:
     case CFA_NOP:
         break;
     default:

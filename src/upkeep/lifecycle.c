@@ -3,12 +3,12 @@
 #include "cache/shelf.h"
 #include "config/options.h"
 #include "page/account.h"
+#include "platform/libc.h"
 #include "upkeep/ration.h"
 #include "upkeep/reclaim.h"
 #include "upkeep/threads.h"
 
 #include <errno.h>
-#include <link.h>
 
 /* A program may go from one thread to two and back thousands of times a second. Starting and ending
  * a scavenger takes about a hundredth of this interval. */

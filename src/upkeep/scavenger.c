@@ -3,6 +3,7 @@
 #include "cache/collect.h"
 #include "cache/owner.h"
 #include "config/options.h"
+#include "platform/libc.h"
 #include "platform/lines.h"
 #include "platform/os.h"
 #include "platform/process.h"
@@ -148,7 +149,7 @@ static bool leave(void)
     return !is_wanted() || !change_mood(ABSENT, AWAKE);
 }
 
-static void *scavenge(void *unused)
+static void *scavenge(void *cpus_bytes)
 {
     wr_cache_detach();
     wr_os_permit_calls(true);
@@ -156,6 +157,7 @@ static void *scavenge(void *unused)
     for (int left = PATIENCE_YIELDS; left > 0 && !has_ended(); left--) wr_os_yield();
     shared_store(mark_word(), wr_thread_mark(), relaxed);
     if (wr_os_may_call_kernel()) {
+        if (cpus_bytes) (void)UNSEEN_CALL(sched_setaffinity, 0, cpus_bytes, &first_cpus);
         wr_lines_leave_descriptor_table();
         (void)UNSEEN_CALL(prctl, PR_SET_NAME, "weir-scavenger");
         shared_store(id_word(), wr_os_thread_id(), relaxed);
@@ -166,16 +168,17 @@ static void *scavenge(void *unused)
         run_errand();
         if (current_mood() != ASLEEP && wr_decay_ms_to_next_tick() == 0) tick();
     }
-    return unused;
+    return NULL;
 }
 
 /* ---- Starting it ---- */
 
 /* The creator sets these, since a thread that shares one CPU with a busy real-time thread would
  * never run to set them itself. It sets only what differs: many services are killed for either
- * call. */
-static void undo_inheritance(pthread_attr_t *attributes)
+ * call. Returns the size of the set of CPUs if libc leaves those to the thread, else 0. */
+static size_t undo_inheritance(pthread_attr_t *attributes)
 {
+    size_t left_to_thread = 0;
     bool was_permitted = wr_os_permit_calls(true);
     if (wr_os_may_call_kernel()) {
         long policy = UNSEEN_CALL(sched_getscheduler, 0);
@@ -188,10 +191,11 @@ static void undo_inheritance(pthread_attr_t *attributes)
         size_t bytes = shared_load(&first_cpus_bytes, acquire);
         cpu_set_t cpus = {0};
         if (bytes && UNSEEN_CALL(sched_getaffinity, 0, bytes, &cpus) > 0 &&
-            !CPU_EQUAL(&cpus, &first_cpus))
-            pthread_attr_setaffinity_np(attributes, bytes, &first_cpus);
+            !CPU_EQUAL(&cpus, &first_cpus) && !libc_start_on_cpus(attributes, bytes, &first_cpus))
+            left_to_thread = bytes;
     }
     wr_os_permit_calls(was_permitted);
+    return left_to_thread;
 }
 
 /* From the best to the most likely to be granted. */
@@ -200,16 +204,12 @@ enum attempt { SMALL_STACK, DEFAULT_STACK, INHERITING, ATTEMPTS };
 static int create_thread(thread_creator *create, enum attempt attempt)
 {
     pthread_attr_t attributes;
-    pthread_t thread;
-    sigset_t all;
     int error = SEAM_FAILS("pthread_create") ? errno : pthread_attr_init(&attributes);
     if (error) return error;
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
     if (attempt == SMALL_STACK) pthread_attr_setstacksize(&attributes, STACK_BYTES);
-    if (attempt != INHERITING) undo_inheritance(&attributes);
-    sigfillset(&all);
-    error = pthread_attr_setsigmask_np(&attributes, &all);
-    if (!error) error = create(&thread, &attributes, scavenge, NULL);
+    size_t cpus_bytes = attempt != INHERITING ? undo_inheritance(&attributes) : 0;
+    error = libc_create_masked(create, &attributes, scavenge, (void *)cpus_bytes);
     pthread_attr_destroy(&attributes);
     return error;
 }

@@ -1,8 +1,11 @@
 /* Each atomic operation in a function of its own, for test_fences.py to read. When run, it prints
- * the page size, so that scripts/cross-arm64 can see which one the emulator gives. */
+ * the page size, so that scripts/cross-arm64 can see which one the emulator gives.
+ * With an argument, it allocates instead. */
 #include "platform/atomic_pair.h"
 
+#include <dlfcn.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #define SAMPLE(name, operation)                                   \
@@ -33,8 +36,22 @@ UPDATES(release)
 UPDATES(acq_rel)
 UPDATES(seq_cst)
 
-int main(void)
+/* Prints the base of the object that has malloc. */
+static int allocate(void)
 {
+    for (size_t size = 1; size < 64 * MIB; size *= 2) {
+        void *volatile block = malloc(size);
+        free(block);
+    }
+    Dl_info owner;
+    if (!dladdr(dlsym(RTLD_DEFAULT, "malloc"), &owner)) return 1;
+    printf("%p\n", owner.dli_fbase);
+    return 0;
+}
+
+int main(int count, __attribute__((unused)) char **arguments)
+{
+    if (count > 1) return allocate();
     printf("%d\n", getpagesize());
     return 0;
 }

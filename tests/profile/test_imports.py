@@ -5,7 +5,8 @@ import unittest
 
 from harness import BUILD, run
 
-HARMLESS = re.compile(r"wr_\w+|(__)?(mem|str)[a-z]+(_chk)?|__stack_chk_\w+|_GLOBAL_OFFSET_TABLE_")
+HARMLESS = re.compile(r"wr_\w+|(__)?(mem|str)[a-z]+(_chk)?|__stack_chk_\w+|_GLOBAL_OFFSET_TABLE_"
+                      r"|__aarch64_\w+")
 
 # Each file that an allocation can reach, and what else it may name.
 FILES: dict[str, list[str]] = {

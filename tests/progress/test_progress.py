@@ -20,6 +20,8 @@ DIVERSION = "check/sanitizer"
 CHECKED = "check/checked"
 # Run only for a heap error or a call of sigaction(), and never under a correct allocation call.
 GUARD_REPORTS = ("check/guard_report", "check/guard_signal")
+# Runs only on a libc without _dl_find_object(). It has loads and stores alone, and no retry.
+OLDER_LIBC = "unwind/fixed_objects.c"
 # Inline functions that only tests call.
 FOR_TESTS = ("stack_is_empty",)
 
@@ -88,7 +90,7 @@ def has_huge_pages() -> bool:
 
 
 def unreachable_files() -> tuple[str, ...]:
-    absent: tuple[str, ...] = (DIVERSION, CHECKED, *GUARD_REPORTS)
+    absent: tuple[str, ...] = (DIVERSION, CHECKED, OLDER_LIBC, *GUARD_REPORTS)
     if not has_huge_pages():
         absent += ("page/huge_pages.c", "page/claim.c")
         print("no huge pages here: some sites in", *absent[-2:], "cannot be reached")

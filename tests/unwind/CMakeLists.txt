@@ -1,2 +1,33 @@
 weir_add_test(unwind_test weir_seam_objects unwind_test.c)
 target_compile_options(unwind_test PRIVATE -fomit-frame-pointer)
+
+weir_add_test(unwind_tables weir_seam_objects tables_test.c)
+weir_add_test(unwind_callers weir_seam_objects callers_test.c)
+
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL aarch64)
+  # The unwinder's own frames are signed too, with each key, on a CPU that signs and one that cannot.
+  file(GLOB unwinder CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/unwind/*.c)
+  foreach(key a b)
+    set(name unwind_signed_${key})
+    weir_add_test(${name} weir_core_static callers_test.c ${unwinder})
+    target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/src)
+    target_include_directories(${name} SYSTEM PRIVATE ${WEIR_CK_INCLUDE_DIR})
+    target_compile_options(${name} PRIVATE
+                           -mbranch-protection=bti+pac-ret+leaf$<$<STREQUAL:${key},b>:+b-key>)
+    if(CMAKE_CROSSCOMPILING_EMULATOR)
+      add_test(NAME ${name}_armv8_0 COMMAND ${name})
+      set_tests_properties(${name} PROPERTIES ENVIRONMENT QEMU_CPU=max)
+      set_tests_properties(${name}_armv8_0 PROPERTIES ENVIRONMENT QEMU_CPU=cortex-a53)
+    endif()
+  endforeach()
+endif()
+
+add_library(unwind_plugin MODULE library.c)
+add_library(unwind_inner SHARED library.c)
+add_library(unwind_outer SHARED library.c)
+target_compile_definitions(unwind_outer PRIVATE OUTER)
+target_link_libraries(unwind_outer PRIVATE unwind_inner)
+weir_add_test(unwind_fixed_objects "weir_seam_objects;unwind_outer" fixed_objects_test.c)
+target_link_options(unwind_fixed_objects PRIVATE LINKER:--no-as-needed)
+target_compile_definitions(unwind_fixed_objects PRIVATE PLUGIN="$<TARGET_FILE:unwind_plugin>")
+add_dependencies(unwind_fixed_objects unwind_plugin)

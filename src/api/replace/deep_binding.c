@@ -1,13 +1,14 @@
 #include "api/replace/deep_binding.h"
 
 #include "api/replace/symbols.h"
+#include "platform/libc.h"
 #include "platform/memory.h"
 #include "platform/message.h"
 #include "platform/syscall.h"
 
-#include <gnu/lib-names.h>
 #include <sys/mman.h>
 
+#if LIBC_BINDS_DEEPLY
 /* The malloc interface. Not every glibc has all of it. */
 static const char names[][20] = {
     "malloc",
@@ -94,7 +95,7 @@ static int visit(struct dl_phdr_info *info, size_t size, void *argument)
     (void)size;
     struct object *weir = argument, object = wr_object_of(info);
     if (wr_segment_at(info, names)) *weir = object;
-    if (!wr_object_is_named(&object, LIBC_SO)) return false;
+    if (!wr_object_is_libc(&object)) return false;
     if (!redirect_all(info, &object, weir))
         wr_message("dlopen(RTLD_DEEPBIND): mprotect() was refused, so the plug-in will use glibc's "
                    "malloc, and must not exchange blocks with the program");
@@ -105,3 +106,4 @@ void wr_stand_in_for_libc(void)
 {
     if (wr_own_malloc) dl_iterate_phdr(visit, &(struct object){0});
 }
+#endif

@@ -7,6 +7,7 @@
 
 #include <stdlib.h>
 
+#if LIBC_BINDS_DEEPLY
 /* glibc takes $ORIGIN, RUNPATH and the namespace from the object that holds the return address. So
  * these must jump to its functions, which C cannot promise. They keep three arguments across the
  * call of wr_before_NAME, and are weak because a program may have its own. */
@@ -44,6 +45,9 @@
 
 FORWARD("dlopen");
 FORWARD("dlmopen");
+
+/* Before glibc 2.34, keeps libdl in a program whose only use of it has come to weir instead. */
+__attribute__((used)) static __typeof__(dlerror) *const keep_libdl = dlerror;
 
 /* Only a static program has these. There weir's names have displaced glibc's, the caller can only
  * be the program, and a plug-in has a heap of its own whatever the flags. */
@@ -93,3 +97,4 @@ __attribute__((used)) void *wr_before_dlmopen(Lmid_t space, const char *file, in
     if (space == LM_ID_BASE && (flags & RTLD_DEEPBIND)) wr_stand_in_for_libc();
     return next_function(&next, "dlmopen");
 }
+#endif

@@ -1,18 +1,20 @@
 /* glibc's allocation calls. Where the standards leave a choice, glibc's is made. */
+#include "platform/libc.h"
 #include "api/entry.h"
 #include "api/replace/dlopen.h"
 #include "platform/memory.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <stdlib.h>
 
 /* C23's, which older headers lack. */
 void free_sized(void *block, size_t size);
 void free_aligned_sized(void *block, size_t alignment, size_t size);
 
+#if LIBC_BINDS_DEEPLY
 /* Whoever takes malloc from libweir.a gets dlopen too: the caller may be a shared library. */
 __attribute__((used)) static __typeof__(wr_before_dlopen) *const keep_dlopen = wr_before_dlopen;
+#endif
 
 ENTRY void *malloc(size_t size)
 {
@@ -114,6 +116,7 @@ ENTRY int mallopt(int parameter, int value)
 #define ALIAS(name, target) extern __typeof__(target) name __attribute__((alias(#target)))
 #endif
 
+#if LIBC_HAS_MALLOC_ALIASES
 WEIR_API_ ALIAS(__libc_malloc, malloc);
 WEIR_API_ ALIAS(__libc_free, free);
 WEIR_API_ ALIAS(__libc_calloc, calloc);
@@ -125,6 +128,7 @@ WEIR_API_ ALIAS(__libc_pvalloc, pvalloc);
 WEIR_API_ ALIAS(__libc_mallopt, mallopt);
 /* Programs linked before glibc 2.26 may call it. */
 WEIR_API_ ALIAS(cfree, free);
+#endif
 
 /* The C++ operators compare these with the public names, to see if the program has its own. */
 HIDDEN ALIAS(wr_own_malloc, malloc);

@@ -1,19 +1,13 @@
 /* glibc's reports, filled from the census. Giant blocks are its "mmapped chunks", cached blocks its
  * "fastbins", and the rest of the heap its one arena. */
 #include "page/giant.h"
+#include "platform/libc.h"
 #include "stats/census.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <pthread.h>
 #include <stdio.h>
 
-#if !__GLIBC_PREREQ(2, 33)
-struct mallinfo2 {
-    size_t arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
-};
-struct mallinfo2 mallinfo2(void);
-#endif
 struct mallinfo __libc_mallinfo(void);
 
 static size_t cached_blocks(const struct census *census, size_t size_class)

@@ -1,6 +1,5 @@
 #include "api/replace/symbols.h"
 
-#include <gnu/lib-names.h>
 #include <sys/auxv.h>
 
 /* A plugin needs libc++, which needs libc++abi; one more for a library in between. */
@@ -93,14 +92,13 @@ struct succession {
     void *found;
 };
 
-/* A weir that was itself loaded as a plug-in comes after glibc, and the search ends there. */
+/* A weir that was itself loaded as a plug-in comes after libc, and the search ends there. */
 static int defines_next(struct dl_phdr_info *info, size_t size, void *argument)
 {
     (void)size;
     struct succession *search = argument;
     struct object object = wr_object_of(info);
-    if (search->passed_weir || wr_object_is_named(&object, LIBC_SO) ||
-        wr_object_is_named(&object, LIBDL_SO))
+    if (search->passed_weir || wr_object_is_part_of_libc(&object))
         search->found = wr_object_symbol(&object, search->name);
     if (wr_segment_at(info, (void *)defines_next)) search->passed_weir = true;
     return search->found != NULL;

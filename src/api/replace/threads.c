@@ -7,6 +7,7 @@
 #include "cache/shelf.h"
 #include "check/sanitizer.h"
 #include "page/account.h"
+#include "platform/libc.h"
 #include "platform/os.h"
 #include "platform/stack.h"
 #include "platform/syscall.h"
@@ -21,10 +22,9 @@
 
 #define WRAPPER WEIR_API_ __attribute__((weak))
 
-/* A fully static program has glibc's function under this name. timer_create() needs it, and so
- * draws it out of libc.a. */
-extern HIDDEN __attribute__((weak)) thread_creator __pthread_create;
-__attribute__((used)) static __typeof__(timer_create) *const draws_it_in = timer_create;
+/* Only a fully static program has it. */
+extern HIDDEN __attribute__((weak)) thread_creator static_creator __asm__(LIBC_STATIC_CREATOR);
+__attribute__((used)) static __typeof__(LIBC_NEEDS_CREATOR) *const draws_it_in = LIBC_NEEDS_CREATOR;
 
 extern HIDDEN __attribute__((weak)) void *wr_own_malloc(size_t size);
 
@@ -33,7 +33,7 @@ static shared_word next_pthread_create, next_prctl;
 
 static thread_creator *next_creator(void)
 {
-    if (__pthread_create) return __pthread_create;
+    if (static_creator) return static_creator;
     if (!shared_load(&next_pthread_create, relaxed))
         shared_store(&next_pthread_create, (uintptr_t)wr_next_definition("pthread_create"),
                      relaxed);
@@ -42,7 +42,7 @@ static thread_creator *next_creator(void)
 
 EARLY_CONSTRUCTOR static void find_next_definitions(void)
 {
-    if (__pthread_create) return;
+    if (static_creator) return;
     /* After RTLD_DEEPBIND, libc's table names weir's own malloc. */
     void *volatile in_use = (void *)malloc;
     if (in_use == wr_libc_function("malloc") && in_use != (void *)wr_own_malloc)
@@ -105,6 +105,9 @@ static int create(pthread_t *thread, const pthread_attr_t *attributes, struct la
     launch->c11_routine = wanted.c11_routine;
     launch->argument = wanted.argument;
 
+    pthread_attr_t roomier;
+    attributes = libc_with_least_stack(attributes, &roomier);
+
     /* What glibc allocates for a thread outlives it, in a cache of stacks. */
     uint64_t current = wr_shelves_set_current(0);
     thread_creator *next = next_creator();
@@ -135,10 +138,10 @@ WRAPPER int pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
     return create(thread, attributes, (struct launch){.routine = routine, .argument = argument});
 }
 
-/* glibc's does not go through pthread_create(). */
+/* libc's does not go through pthread_create(). */
 WRAPPER int thrd_create(thrd_t *thread, thrd_start_t routine, void *argument)
 {
-    if (!__pthread_create && !has_a_heap())
+    if (!static_creator && !has_a_heap())
         return ((__typeof__(thrd_create) *)wr_next_definition("thrd_create"))(thread, routine,
                                                                               argument);
     int error = create(thread, NULL, (struct launch){.c11_routine = routine, .argument = argument});

@@ -2,11 +2,13 @@
  * hidden, these take weir's own calls and nobody else's. They go to the forms that glibc keeps for
  * compilers, which run the same code and which a program that wraps memset() leaves alone. */
 #include "platform/base.h"
+#include "platform/libc_features.h"
 
+#if LIBC_HAS_CHECKED_COPIES
 /* Under other names, or the compiler would turn these calls back into the plain ones. */
 void *checked_fill(void *, int, size_t, size_t) __asm__("__memset_chk");
 void *checked_move(void *, const void *, size_t, size_t) __asm__("__memmove_chk");
-int bytes_differ(const void *, const void *, size_t) __asm__("__memcmpeq");
+int bytes_differ(const void *, const void *, size_t) __asm__(LIBC_BYTES_DIFFER);
 
 HIDDEN int memcmp(const void *one, const void *other, size_t bytes);
 HIDDEN void *memchr(const void *start, int byte, size_t bytes);
@@ -51,3 +53,4 @@ void *memchr(const void *start, int byte, size_t bytes)
         if (*at == (unsigned char)byte) return (void *)at;
     return NULL;
 }
+#endif

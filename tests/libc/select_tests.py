@@ -1,0 +1,55 @@
+"""For scripts/other-libc: the tests of a build folder that can run on another C library.
+
+Its arguments are the folder, "musl" or "glibc", and a pattern for the names. Prints a line for each
+test: its name, and what to build. ctest's own list lacks the commands that are not built yet.
+"""
+
+import re
+import sys
+from pathlib import Path
+
+# The Python tests that run nothing but programs of the build, and those that they need.
+GUESTS = "weir guest_plain guest_archive guest_static"
+DRIVEN = {
+    "example_server": "", "example_defrag": "",
+    "guest_threads": f"{GUESTS} guest_linger", "guest_sandboxes": GUESTS, "guest_forks": GUESTS,
+    "guest_wrappers": "weir guest_wrapped", "guest_plugins": "guest_host guest_plugin",
+    "libc_versions": "weir weir_checked weir_core weir_jemalloc weir_rcu weir_run",
+}
+
+# Why a test is left out, and which.
+EVERYWHERE = {
+    "there is no C++ runtime for it": r"(lib)?cxx_.*|checked_operators|example_hello_cpp"
+                                      r"|dlopen_(linked|archive|preloaded|checked|two_copies)",
+    "there is no jemalloc, sanitizer or benchmark library for it":
+        r"jemalloc_.*|rcu_under_tsan.*|bench_.*",
+}
+ONLY = {
+    "glibc": {},
+    "musl": {
+        "musl has no symbol versions": r"libc_versions",
+        "musl loads no plug-in that has initial-exec TLS": r"faults_dlopen|guest_plugins",
+        "a static musl program has no dlopen()": r"dlopen_static",
+    },
+}
+
+
+def main() -> None:
+    folder, libc, wanted = Path(sys.argv[1]), sys.argv[2], sys.argv[3]
+    text = "".join(file.read_text() for file in sorted(folder.rglob("CTestTestfile.cmake")))
+    left_out = EVERYWHERE | ONLY[libc]
+    tests = r"^add_test\((?:\[=\[)?(\w+)\S* (.*)\)\nset_tests_properties\((.*)$"
+    for name, command, properties in re.findall(tests, text, re.MULTILINE):
+        words = [Path(word) for word in re.findall(r'"(.*?)"', command)]
+        if (not re.search(wanted, name) or 'LABELS "full"' in properties
+                or not (name in DRIVEN or words[0].is_relative_to(folder))
+                or any(re.fullmatch(names, name) for names in left_out.values())):
+            continue
+        files = [str(word.relative_to(folder)) for word in words if word.is_relative_to(folder)]
+        print(name, *files, *DRIVEN.get(name, "").split())
+    for why, names in left_out.items():
+        print(f"left out: {names}: {why}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
