@@ -39,12 +39,12 @@ static void describe_all(struct frame *frames, const struct trace *trace)
 {
     struct lines lines;
     struct mapping mapping;
-    if (wr_os_is_confined() || !wr_mappings_open(&lines)) return;
+    if (wr_os_is_confined() || !wr_mappings_open(&lines, NULL)) return;
     while (wr_mappings_next(&lines, &mapping)) {
         struct image image = {0};
         for (size_t i = 0; i < TRACE_FRAMES && mapping.path[0]; i++) {
             if (trace->frames[i] < mapping.start || trace->frames[i] >= mapping.end) continue;
-            if (!image.bytes) image = wr_mapping_image(&mapping);
+            if (!image.bytes) image = wr_mapping_image(&mapping, NULL);
             describe(&frames[i], &mapping, image);
         }
         wr_image_close(image);
