@@ -1,6 +1,7 @@
 #include "api/controls.h"
 
 #include "cache/collect.h"
+#include "check/guard_pool.h"
 #include "config/options.h"
 #include "heap/companion.h"
 #include "mode/mode.h"
@@ -66,8 +67,8 @@ static void empty_own_cache(void)
 static bool resize_in_place(void *block, size_t size)
 {
     wr_notice_fork();
-    if (first_mode(modes_below(MODE_profiled)) != &wr_plain_mode || wr_profiled_minds(block) ||
-        !wr_heap_resize_in_place(block, size, "xallocx"))
+    if (first_mode(modes_below(MODE_guarded)) != &wr_plain_mode || is_guarded(block) ||
+        wr_profiled_minds(block) || !wr_heap_resize_in_place(block, size, "xallocx"))
         return false;
     wr_scavenger_wake();
     return true;

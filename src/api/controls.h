@@ -30,7 +30,7 @@ struct controls {
 
     void (*empty_own_cache)(void);
 
-    /* As in heap/heap.h. Never while a mode is on, since those keep records of a block's size. */
+    /* As in heap/heap.h. Never for a block of whose size a mode may keep a record. */
     bool (*resize_in_place)(void *block, size_t size);
 
     /* To the file that WEIR_PROFILE names, or to `path` if that is not NULL. Returns 0, ENODATA if

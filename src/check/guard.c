@@ -36,6 +36,8 @@ static bool protect(uintptr_t start, size_t bytes, int protection)
     return SYSTEM_CALL(mprotect, start, bytes, protection) == 0;
 }
 
+/* The mapping is written before it is split. Only then does the kernel take its parts for alike,
+ * and join a closed slot to its guards again. Each part that remains makes a fork slower. */
 static struct guard_pool *map_pool(void)
 {
     size_t page = wr_os_page_size(), most_live = min_size(MAX_LIVE_BYTES / page, MAX_SLOTS * 3 / 4);
@@ -43,16 +45,19 @@ static struct guard_pool *map_pool(void)
     size_t records = round_up(sizeof(struct guard_pool), page);
     size_t bytes = records + (2 * slots + 1) * page;
     if (!wr_account_records(sizeof(struct guard_pool))) return NULL;
-    long start = SYSTEM_CALL(mmap, NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    struct guard_pool *fresh = (struct guard_pool *)start;
-    if (!call_failed(start) && protect((uintptr_t)start, records, PROT_READ | PROT_WRITE)) {
+    long start =
+        SYSTEM_CALL(mmap, NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (!call_failed(start)) {
+        struct guard_pool *fresh = (struct guard_pool *)start;
+        wr_os_advise_huge(fresh, bytes, false);
         fresh->pages = (uintptr_t)start + records;
         fresh->page_bytes = page;
         fresh->slot_count = slots;
         fresh->most_live = most_live;
-        if (wr_os_install_records(&wr_guard_pool, fresh, bytes) == fresh) return fresh;
-    } else if (!call_failed(start)) {
-        wr_os_unmap(fresh, bytes);
+        if (!protect(fresh->pages, bytes - records, PROT_NONE))
+            wr_os_unmap(fresh, bytes);
+        else if (wr_os_install_records(&wr_guard_pool, fresh, bytes) == fresh)
+            return fresh;
     }
     wr_account_records_freed(sizeof(struct guard_pool));
     return guard_pool();
@@ -128,6 +133,7 @@ static bool charge(const struct guard_pool *pool, uint64_t handle, size_t size)
 /* Gives the index of a slot that is now OPENING, and its state before. */
 static bool claim_slot(struct guard_pool *pool, size_t *index, uint64_t *state)
 {
+    if (shared_load(guard_reports(), relaxed)) return false;
     size_t first = shared_load(&pool->next, relaxed);
     uint64_t frees = shared_load(&pool->frees, relaxed);
     for (size_t step = 0; step < pool->slot_count; step++) {
@@ -191,7 +197,7 @@ void *wr_guard_alloc(const struct request *request, size_t size)
 {
     struct guard_pool *pool = guard_pool();
     if (!pool && is_within_share(0)) pool = map_pool();
-    if (!pool || shared_load(&pool->reports, relaxed)) return NULL;
+    if (!pool) return NULL;
     size_t live = shared_add(&pool->live, 1, relaxed);
     void *block = live < pool->most_live && is_within_share(live)
                       ? wr_guard_admit_and_open(pool, request, size, live)

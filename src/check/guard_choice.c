@@ -26,7 +26,7 @@ uint64_t wr_guard_random(void)
     return scramble(seed + shared_add(&chance.draws, 1, relaxed));
 }
 
-bool wr_guard_is_sample(void)
+bool wr_guard_is_sample(bool is_eligible)
 {
     static THREAD_LOCAL bool has_counted;
     uint64_t chosen = option(OPTION_GUARD), rate = chosen == GUARD_ON ? DEFAULT_RATE : chosen;
@@ -41,6 +41,7 @@ bool wr_guard_is_sample(void)
     }
     /* Gaps vary, so as not to fall in step with a loop. */
     wr_countdown = (int64_t)(wr_guard_random() % (2 * rate - 1));
+    if (!is_eligible) return false;
     return chosen != GUARD_ON || ration_take(&chance.samples, SAMPLE_BURST, SAMPLE_INTERVAL_MS);
 }
 

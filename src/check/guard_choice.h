@@ -3,9 +3,9 @@
 
 #include "check/guard_pool.h"
 
-/* For an allocation that could be guarded and finds wr_countdown run out: says whether it is a
- * sample, and starts the next count. */
-bool wr_guard_is_sample(void);
+/* For an allocation that finds wr_countdown run out: says whether it is a sample, and starts the
+ * next count. One that cannot be guarded starts it too, or its like would all come here. */
+bool wr_guard_is_sample(bool is_eligible);
 
 uint64_t wr_guard_random(void);
 

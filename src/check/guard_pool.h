@@ -16,6 +16,7 @@
 #pragma once
 
 #include "platform/atomic.h"
+#include "platform/process.h"
 
 enum slot_phase { SLOT_UNUSED, SLOT_OPENING, SLOT_LIVE, SLOT_CLOSING, SLOT_FREED };
 enum { SLOT_PHASES = 8 };
@@ -48,7 +49,6 @@ struct guard_pool {
     shared_word named;         /* those with a holder */
     shared_word next;          /* where a search begins */
     shared_word frees;
-    shared_word reports; /* while one is being written, no slot is taken */
     shared_word trials, next_trial_ms;
     struct {
         shared_word live, last_freed;
@@ -66,6 +66,12 @@ extern HIDDEN shared_word wr_guard_pool;
 static inline struct guard_pool *guard_pool(void)
 {
     return (struct guard_pool *)shared_load(&wr_guard_pool, acquire);
+}
+
+/* How many reports are being written, by any thread. Meanwhile no slot is taken. */
+static inline shared_word *guard_reports(void)
+{
+    return wr_process_word(PROCESS_REPORTS);
 }
 
 /* Whether an address is in a slot or a guard. */

@@ -20,6 +20,7 @@ struct incident {
     const char *call;          /* but for a FAULT */
     const struct trace *trace; /* BAD_FREE, BAD_POINTER */
     const ucontext_t *context; /* FAULT */
+    bool is_fatal;             /* FAULT */
     struct page *page;
 };
 
@@ -34,7 +35,8 @@ struct victim {
 };
 
 /* Another thread may be opening the slot, or closing it. That one is given some time, and may have
- * stopped for good. */
+ * stopped for good. Nothing orders the record's words before the second look at the state, so on
+ * arm64 such a race can mix two blocks' records. They are only printed. */
 static void read_victim(const struct incident *incident, struct victim *victim)
 {
     enum { ATTEMPTS = 100 };
@@ -121,29 +123,46 @@ static void write_headline(const struct incident *incident, const struct victim 
                 victim->size, (void *)start);
 }
 
-/* A handler that returns makes the instruction fault again. */
+/* A handler that returns makes the instruction fault again. Another thread's fault is always news:
+ * were that thread silent, it could end the process before the first report is out. */
 static bool is_news(const struct incident *incident, const struct victim *victim, uintptr_t code)
 {
-    static shared_word last; /* any thread */
+    static THREAD_LOCAL uint64_t last;
+    uint64_t before = last;
+    last = scramble(scramble(scramble(code) + incident->address) + victim->state);
+    return last != before;
+}
+
+/* Either the program has protected the page, or the slot has been opened since the fault. */
+static bool is_in_open_page(const struct incident *incident, uint64_t state)
+{
     uintptr_t page = slot_page(incident->pool, incident->index);
-    if (slot_phase(victim->state) == SLOT_LIVE &&
-        incident->address - page < incident->pool->page_bytes)
-        return false;
-    uint64_t fault = scramble(scramble(scramble(code) + incident->address) + victim->state);
-    return shared_swap(&last, fault, relaxed) != fault;
+    return incident->address - page < incident->pool->page_bytes &&
+           (slot_phase(state) == SLOT_OPENING || slot_phase(state) == SLOT_LIVE);
 }
 
 static void write_report(void *argument)
 {
     const struct incident *incident = argument;
+    struct page *page = incident->page;
     struct victim victim;
     struct trace access = {{0}};
     read_victim(incident, &victim);
     if (incident->finding == FAULT) {
+        bool is_open = is_in_open_page(incident, victim.state);
+        if (is_open && !incident->is_fatal) return;
         wr_unwind_interrupted(incident->context, access.frames, TRACE_FRAMES);
         if (!is_news(incident, &victim, access.frames[0])) return;
+        if (is_open) {
+            wr_page_add(page,
+                        "weir: %s at %p, in a guarded page that the program has protected, or that "
+                        "was free and has just been used again\n",
+                        kind_of_access(incident->context), (void *)incident->address);
+            wr_page_add_stack(page, "accessed", &access);
+            wr_page_print(page);
+            return;
+        }
     }
-    struct page *page = incident->page;
     write_headline(incident, &victim);
     if (incident->finding == FAULT) wr_page_add_stack(page, "accessed", &access);
     if (incident->trace) wr_page_add_stack(page, "called", incident->trace);
@@ -199,24 +218,27 @@ static void report(struct incident *incident)
     errno = saved;
 }
 
-void wr_guard_report_fault(const void *address, const void *context, bool is_fatal)
+bool wr_guard_report_fault(const void *address, const void *context, bool is_fatal)
 {
     struct guard_pool *pool = guard_pool();
-    shared_add(&pool->reports, 1, relaxed);
-    report(&(struct incident){.pool = pool,
-                              .finding = FAULT,
-                              .address = (uintptr_t)address,
-                              .index = likeliest_slot(pool, (uintptr_t)address),
-                              .context = context});
-    if (!is_fatal) shared_sub(&pool->reports, 1, relaxed);
+    shared_add(guard_reports(), 1, relaxed);
+    struct incident incident = {.pool = pool,
+                                .finding = FAULT,
+                                .address = (uintptr_t)address,
+                                .index = likeliest_slot(pool, (uintptr_t)address),
+                                .context = context,
+                                .is_fatal = is_fatal};
+    report(&incident);
+    if (!is_fatal) shared_sub(guard_reports(), 1, relaxed);
+    return !is_in_open_page(&incident, slot_state(&pool->slots[incident.index]));
 }
 
 /* A handler of SIGABRT may jump out, and the program go on. */
 static _Noreturn void report_and_abort(struct incident *incident)
 {
-    shared_add(&incident->pool->reports, 1, relaxed);
+    shared_add(guard_reports(), 1, relaxed);
     report(incident);
-    shared_sub(&incident->pool->reports, 1, relaxed);
+    shared_sub(guard_reports(), 1, relaxed);
     abort();
 }
 

@@ -4,10 +4,11 @@
 
 #include "check/guard_pool.h"
 
-/* For a fault at an address that is_guarded(). `context` is the handler's third argument. Silent in
- * a live block's own page, which only the program can have protected, and for a fault that is the
- * last one over again. If the fault `is_fatal`, no slot is opened again, so it will recur. */
-void wr_guard_report_fault(const void *address, const void *context, bool is_fatal);
+/* For a fault at an address that is_guarded(). `context` is the handler's third argument. Silent
+ * for the thread's last fault over again, and for one in a live block's own page that the program
+ * will handle. If the fault `is_fatal`, no slot is taken again. False if the page is open by now,
+ * so that the instruction may not fault a second time. */
+bool wr_guard_report_fault(const void *address, const void *context, bool is_fatal);
 
 /* These two abort. The first is for a pointer that is no live block; the second for a byte beside
  * the block, in a slot that the caller has CLOSING. */

@@ -97,9 +97,9 @@ struct kernel_action {
     uint64_t mask;
 };
 
-static void exchange_action(const struct kernel_action *action, struct kernel_action *old)
+static bool exchange_action(const struct kernel_action *action, struct kernel_action *old)
 {
-    (void)UNSEEN_CALL(rt_sigaction, SIGSEGV, action, old, sizeof(uint64_t));
+    return UNSEEN_CALL(rt_sigaction, SIGSEGV, action, old, sizeof(uint64_t)) == 0;
 }
 
 /* The kernel has gone back to the default action, which needs a relay too. */
@@ -117,10 +117,13 @@ static NOINLINE void follow_reset(uint64_t target)
 
 /* After the return, a fault happens again, and a core file shows it as it was. A signal that no
  * instruction will repeat is sent again. */
-static NOINLINE void take_default_action(const siginfo_t *info)
+static NOINLINE void take_default_action(const siginfo_t *info, ucontext_t *context,
+                                         bool will_recur)
 {
-    exchange_action(&(struct kernel_action){0}, NULL);
-    if (info->si_code > 0 && info->si_code != SI_KERNEL) return;
+    /* A sandbox may refuse. But a fault ends the process too while its signal is blocked. */
+    if (!exchange_action(&(struct kernel_action){0}, NULL))
+        *(unsigned long *)&context->uc_sigmask |= 1UL << (SIGSEGV - 1);
+    if (will_recur) return;
     long process = UNSEEN_CALL(getpid), thread = UNSEEN_CALL(gettid);
     if (UNSEEN_CALL(rt_tgsigqueueinfo, process, thread, SIGSEGV, info) != 0)
         (void)UNSEEN_CALL(tgkill, process, thread, SIGSEGV);
@@ -133,12 +136,14 @@ static NOINLINE void relay(int number, siginfo_t *info, void *context, full_hand
     bool is_fault = info->si_code > 0;
     /* A fault cannot be ignored. */
     bool is_fatal = handler == (uintptr_t)SIG_DFL || (handler == (uintptr_t)SIG_IGN && is_fault);
-    if (is_fault && is_guarded(info->si_addr))
-        wr_guard_report_fault(info->si_addr, context, is_fatal);
+    bool will_recur = is_fault && info->si_code != SI_KERNEL;
+    /* First, or another thread's fault would end the process during the report. */
+    if (target & IS_ONE_SHOT && handler != (uintptr_t)SIG_IGN) follow_reset(target);
+    if (will_recur && is_guarded(info->si_addr))
+        will_recur = wr_guard_report_fault(info->si_addr, context, is_fatal);
     if (is_fatal) {
-        take_default_action(info);
+        take_default_action(info, context, will_recur);
     } else if (handler != (uintptr_t)SIG_IGN) {
-        if (target & IS_ONE_SHOT) follow_reset(target);
         /* The kernel too passes all three, whatever the handler takes. */
         ((full_handler *)handler)(number, info, context);
     }

@@ -51,7 +51,7 @@ static size_t rounded_size(size_t size)
 static bool can_be_guarded(const struct request *request)
 {
     return max_size(request->size, request->alignment) <= wr_os_page_size() &&
-           !(request->tracked && request->heap) && wr_guard_signal_is_relayed();
+           !(request->tracked && request->heap);
 }
 
 static void *wr_try_guarded(const struct request *request)
@@ -60,7 +60,7 @@ static void *wr_try_guarded(const struct request *request)
         wr_countdown--;
         return NULL;
     }
-    if (!can_be_guarded(request) || !wr_guard_is_sample()) return NULL;
+    if (!wr_guard_signal_is_relayed() || !wr_guard_is_sample(can_be_guarded(request))) return NULL;
     return wr_guard_alloc(request, rounded_size(request->size));
 }
 

@@ -24,6 +24,9 @@
  * a static program keeps beside weir's. */
 #define LIBC_HAS_MALLOC_ALIASES ANY_GLIBC_
 
+/* bsd_signal() can be taken from libc.a without displacing weir's signal(). */
+#define LIBC_HAS_WEAK_SIGNAL ANY_GLIBC_
+
 /* __memset_chk() and __memmove_chk(). */
 #define LIBC_HAS_CHECKED_COPIES ANY_GLIBC_
 

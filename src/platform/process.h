@@ -18,6 +18,7 @@ enum process_word {
     PROCESS_SCAVENGER_MARK,
     PROCESS_HAS_MAIL, /* upkeep/mailbox.h */
     PROCESS_LESSEE,   /* mode/profiled.h */
+    PROCESS_REPORTS,  /* check/guard_pool.h */
     PROCESS_WORDS
 };
 

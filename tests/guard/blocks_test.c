@@ -1,6 +1,9 @@
 /* Every call works on a guarded block, and the pool keeps its bounds. Runs with WEIR_GUARD=1. */
+#include "api/controls.h"
+#include "cache/countdown.h"
 #include "check/guard.h"
 #include "config/options.h"
+#include "heap/companion.h"
 #include "support/heap_check.h"
 #include "support/test.h"
 
@@ -181,6 +184,24 @@ CHILD_TEST(loops_on_a_named_heap_and_of_realloc_are_sampled)
     for (size_t i = 0; i < COUNT_OF(samples); i++) REQUIRE(samples[i] > 100 && samples[i] < 300);
 }
 
+CHILD_TEST(a_loop_of_blocks_too_large_to_guard_is_counted_like_any_other)
+{
+    wr_option_set(OPTION_GUARD, 50);
+    size_t run_out = 0;
+    for (size_t turn = 0; turn < 10000; turn++) {
+        weir_free(weir_malloc(2 * (size_t)getpagesize()));
+        run_out += wr_countdown <= 0;
+    }
+    REQUIRE(run_out > 100 && run_out < 300);
+}
+
+CHILD_TEST(only_a_guarded_block_cannot_be_resized_in_place)
+{
+    const struct controls *controls = weir_private_controls(COMPANION_VERSION);
+    REQUIRE(!controls->resize_in_place(guarded(weir_malloc(100)), 50));
+    REQUIRE(controls->resize_in_place(weir_malloc(4 * MIB), 2 * MIB) == !WEIR_CHECKED);
+}
+
 /* ---- Failures and bounds ---- */
 
 static const char *refused;
@@ -245,6 +266,17 @@ static size_t mappings_of_the_pool(void)
         count += is_guarded((void *)strtoul(line, NULL, 16));
     fclose(maps);
     return count;
+}
+
+CHILD_TEST(a_freed_block_leaves_no_mapping_behind)
+{
+    void *blocks[64];
+    for (size_t round = 0; round < 20; round++) {
+        for (size_t i = 0; i < COUNT_OF(blocks); i++) blocks[i] = guarded(weir_malloc(40));
+        for (size_t i = 0; i < COUNT_OF(blocks); i++) weir_free(blocks[i]);
+    }
+    /* An emulator, known by its ignoring advice, shows mappings that are not the kernel's. */
+    REQUIRE(mappings_of_the_pool() == 1 || !wr_process_sees_every_fork());
 }
 
 CHILD_TEST(one_leak_takes_half_of_the_slots_at_most)
@@ -328,7 +360,10 @@ int main(void)
         cmocka_unit_test(a_heap_keeps_its_limit_and_can_still_be_filled),
         cmocka_unit_test(samples_take_a_small_share_of_the_limit),
         cmocka_unit_test(loops_on_a_named_heap_and_of_realloc_are_sampled),
+        cmocka_unit_test(a_loop_of_blocks_too_large_to_guard_is_counted_like_any_other),
+        cmocka_unit_test(only_a_guarded_block_cannot_be_resized_in_place),
         cmocka_unit_test(a_refusal_by_the_kernel_means_an_ordinary_block),
+        cmocka_unit_test(a_freed_block_leaves_no_mapping_behind),
         cmocka_unit_test(one_leak_takes_half_of_the_slots_at_most),
         cmocka_unit_test(a_week_of_leaks_from_everywhere_leaves_slots_and_takes_a_few_mib),
         cmocka_unit_test(the_default_rate_gives_way_to_a_budget_of_time),

@@ -3,9 +3,13 @@
 #include "support/test.h"
 
 #include <errno.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <malloc.h>
 #include <signal.h>
 #include <sys/auxv.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <ucontext.h>
 
 enum { HANDLED = 42 };
@@ -239,6 +243,73 @@ SCENE(a_report_is_made_in_a_sandbox_too, -SIGSEGV, true)
     fault();
 }
 
+static void *touch_and_recover(void *unused)
+{
+    if (!sigsetjmp(recovery, true)) touch();
+    return unused;
+}
+
+SCENE(the_same_fault_in_another_thread_has_its_own_report, -SIGSEGV, true)
+{
+    int errors = dup(STDERR_FILENO);
+    REQUIRE(dup2(open("/dev/null", O_WRONLY), STDERR_FILENO) >= 0);
+    signal(SIGSEGV, recover);
+    aim_at_freed_block();
+    join_thread(start_thread(touch_and_recover, NULL));
+    REQUIRE(dup2(errors, STDERR_FILENO) >= 0 && calls == 1);
+    signal(SIGSEGV, SIG_DFL);
+    touch();
+}
+
+static bool next_is_guarded(void)
+{
+    void *volatile block = malloc(17);
+    bool is_exact = malloc_usable_size(block) == 17;
+    free(block);
+    return is_exact;
+}
+
+/* The report waits for room in a pipe, and no block is guarded meanwhile. */
+SCENE(the_child_of_a_fork_during_a_report_guards_blocks, 0, false)
+{
+    int ends[2], status;
+    REQUIRE(pipe2(ends, O_NONBLOCK) == 0);
+    static const char filling[512];
+    while (write(ends[1], filling, sizeof filling) > 0) continue;
+    REQUIRE(fcntl(ends[1], F_SETFL, 0) == 0 && dup2(ends[1], STDERR_FILENO) >= 0);
+    signal(SIGSEGV, recover);
+    aim_at_freed_block();
+    start_thread(touch_and_recover, NULL);
+    while (next_is_guarded()) usleep(100000);
+    if (fork() == 0) _exit(next_is_guarded() != is_on());
+    _exit(wait(&status) < 0 || status != 0);
+}
+
+/* An emulator has no filters, and takes a signal with a fault's code for a fault of its own. */
+#if defined(__x86_64__)
+/* What the relay sees if another thread has opened the slot since the fault. */
+SCENE(a_fault_is_fatal_though_its_slot_is_in_use_again, -SIGSEGV, true)
+{
+    siginfo_t info = {.si_signo = SIGSEGV, .si_code = SEGV_ACCERR};
+    info.si_addr = malloc(40);
+    syscall(SYS_rt_tgsigqueueinfo, getpid(), syscall(SYS_gettid), SIGSEGV, &info);
+}
+
+SCENE(a_fault_is_fatal_though_a_sandbox_refuses_sigaction, -SIGSEGV, true)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_rt_sigaction, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
+    REQUIRE(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+            prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter, 0, 0) == 0);
+    fault();
+}
+#endif
+
 /* This comes before any constructor. */
 static void install_early(int count, char **arguments, char **variables)
 {
@@ -274,6 +345,12 @@ int main(void)
         cmocka_unit_test(a_program_may_recover_again_and_again),
         cmocka_unit_test(the_child_of_a_vfork_resets_only_its_own_handler),
         cmocka_unit_test(a_report_is_made_in_a_sandbox_too),
+        cmocka_unit_test(the_same_fault_in_another_thread_has_its_own_report),
+        cmocka_unit_test(the_child_of_a_fork_during_a_report_guards_blocks),
+#if defined(__x86_64__)
+        cmocka_unit_test(a_fault_is_fatal_though_its_slot_is_in_use_again),
+        cmocka_unit_test(a_fault_is_fatal_though_a_sandbox_refuses_sigaction),
+#endif
         cmocka_unit_test(a_handler_from_before_weir_started_runs_after_the_report),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,29 +4,47 @@
 #include "api/replace/symbols.h"
 #include "check/guard_signal.h"
 #include "platform/atomic.h"
+#include "platform/libc_features.h"
 
 #include <errno.h>
+#include <spawn.h>
 
 #define WRAPPER WEIR_API_ __attribute__((weak))
 
 typedef int action_setter(int number, const struct sigaction *action, struct sigaction *old);
 typedef sighandler_t handler_setter(int number, sighandler_t handler);
 
-/* In a static program weir's names have displaced libc's, whose functions have these too. The
- * second needs the first, and so draws it out of libc.a. */
-extern __attribute__((weak)) action_setter __sigaction;
-extern handler_setter bsd_signal;
-
 /* What glibc's header makes of signal() in strict ISO C. */
 extern handler_setter __sysv_signal;
 
-static sighandler_t set_for_one_shot(int number, sighandler_t handler)
+static sighandler_t set_with_flags(int number, sighandler_t handler, int flags)
 {
-    struct sigaction old, action = {.sa_handler = handler, .sa_flags = SA_RESETHAND | SA_NODEFER};
+    struct sigaction old, action = {.sa_handler = handler, .sa_flags = flags};
     if (handler != SIG_ERR) return sigaction(number, &action, &old) ? SIG_ERR : old.sa_handler;
     errno = EINVAL;
     return SIG_ERR;
 }
+
+static sighandler_t set_for_good(int number, sighandler_t handler)
+{
+    return set_with_flags(number, handler, SA_RESTART);
+}
+
+static sighandler_t set_for_one_shot(int number, sighandler_t handler)
+{
+    return set_with_flags(number, handler, (int)(SA_RESETHAND | SA_NODEFER));
+}
+
+/* In a static program weir's names have displaced libc's. Its sigaction() has this name too, and is
+ * drawn out of libc.a by a function that needs it. */
+extern __attribute__((weak)) action_setter __sigaction;
+#if LIBC_HAS_WEAK_SIGNAL
+extern handler_setter bsd_signal;
+#define STATIC_SIGNAL bsd_signal
+#else
+__attribute__((used)) static __typeof__(posix_spawn) *const needs_sigaction = posix_spawn;
+#define STATIC_SIGNAL set_for_good
+#endif
 
 enum call { SIGACTION, SIGNAL, SYSV_SIGNAL, CALLS };
 
@@ -36,7 +54,7 @@ static void *next(enum call call)
     static shared_word known[CALLS]; /* any thread, with the same result */
     void *function = (void *)shared_load(&known[call], relaxed);
     if (function) return function;
-    void *const fallbacks[CALLS] = {(void *)__sigaction, (void *)bsd_signal,
+    void *const fallbacks[CALLS] = {(void *)__sigaction, (void *)STATIC_SIGNAL,
                                     (void *)set_for_one_shot};
     function = wr_next_definition(names[call]);
     if (!function) function = fallbacks[call];
@@ -68,15 +86,12 @@ WRAPPER int sigaction(int number, const struct sigaction *action, struct sigacti
     return ((action_setter *)next(SIGACTION))(number, action, old);
 }
 
-/* libc chooses the flags, and the relay comes afterwards. */
+/* Through sigaction(), so that the handler and its relay come in one step. */
 static sighandler_t set_handler(enum call call, int number, sighandler_t handler)
 {
-    handler_setter *set = (handler_setter *)next(call);
-    if (number != SIGSEGV || !wr_guard_signal_is_relayed()) return set(number, handler);
-    struct sigaction old = {.sa_handler = set(number, handler)};
-    if (old.sa_handler != SIG_ERR) wr_guard_signal_adopt();
-    wr_guard_signal_unwrap(&old);
-    return old.sa_handler;
+    if (number == SIGSEGV && wr_guard_signal_is_relayed())
+        return (call == SIGNAL ? set_for_good : set_for_one_shot)(number, handler);
+    return ((handler_setter *)next(call))(number, handler);
 }
 
 WRAPPER sighandler_t signal(int number, sighandler_t handler)
