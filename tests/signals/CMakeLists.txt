@@ -17,5 +17,8 @@ endif()
 weir_add_test(signals_stack weir stack_test.c ../faults/child.c)
 add_test(NAME signals_stack_profiled COMMAND signals_stack)
 set_tests_properties(signals_stack_profiled PROPERTIES ENVIRONMENT WEIR_PROFILE=/dev/null)
+add_test(NAME signals_stack_guarded COMMAND signals_stack)
+set_tests_properties(signals_stack_guarded PROPERTIES
+                     ENVIRONMENT "WEIR_GUARD=100;WEIR_PROFILE=/dev/null")
 # Lazy binding would put the dynamic linker's frames on the stack that is measured.
 target_link_options(signals_stack PRIVATE LINKER:-z,now)
