@@ -208,10 +208,10 @@ void *wr_guard_alloc(const struct request *request, size_t size)
 
 /* ---- Freeing ---- */
 
-static bool is_filled(const unsigned char *start, const unsigned char *end)
+static bool is_filled(const unsigned char *from, const unsigned char *to)
 {
-    return start == end ||
-           (*start == GUARD_FILL && memcmp(start, start + 1, (size_t)(end - start) - 1) == 0);
+    return from == to ||
+           (*from == GUARD_FILL && memcmp(from, from + 1, (size_t)(to - from) - 1) == 0);
 }
 
 /* The written byte nearest to the block, or NULL. */
