@@ -1,6 +1,8 @@
 /* Every call works on a guarded block, and the pool keeps its bounds. Runs with WEIR_GUARD=1. */
 #include "api/controls.h"
 #include "cache/countdown.h"
+#include "check/checked.h"
+#include "check/checked_block.h"
 #include "check/guard.h"
 #include "config/options.h"
 #include "heap/companion.h"
@@ -25,6 +27,13 @@ static uint64_t live_in(const weir_heap *heap)
     uint64_t value;
     REQUIRE(weir_heap_stat(heap, "live_bytes", &value) == 0);
     return value;
+}
+
+/* What waits in the checked build's quarantine would count too. */
+static size_t live_blocks(void)
+{
+    if (WEIR_CHECKED) wr_checked_drain();
+    return heap_live_blocks();
 }
 
 static bool is_accessible(const void *address)
@@ -66,7 +75,7 @@ CHILD_TEST(a_block_of_any_size_and_alignment_has_a_page_between_inaccessible_one
         }
     }
     weir_free(guarded(weir_malloc(0)));
-    REQUIRE(heap_live_blocks() == 0);
+    REQUIRE(live_blocks() == 0);
     REQUIRE(!is_guarded(weir_malloc(page + 1)) && !is_guarded(weir_aligned_alloc(2 * page, 1)));
 }
 
@@ -92,7 +101,7 @@ CHILD_TEST(realloc_keeps_the_contents_into_and_out_of_the_pool)
     }
     block = guarded(weir_realloc(block, 5));
     REQUIRE(!weir_realloc(block, (size_t)1 << 60) && all_bytes_are(block, 5, COUNT_OF(sizes)));
-    REQUIRE(!weir_defrag_copy(block) && !weir_realloc(block, 0) && heap_live_blocks() == 0);
+    REQUIRE(!weir_defrag_copy(block) && !weir_realloc(block, 0) && live_blocks() == 0);
 }
 
 CHILD_TEST(a_freed_block_stays_inaccessible_for_many_more_samples)
@@ -131,7 +140,7 @@ CHILD_TEST(a_named_heap_holds_counts_and_destroys_its_guarded_blocks)
     weir_free(second);
     REQUIRE(live_in(heap) == 200);
     weir_heap_destroy(heap);
-    REQUIRE(!is_accessible(block) && is_accessible(other) && heap_live_blocks() == 1);
+    REQUIRE(!is_accessible(block) && is_accessible(other) && live_blocks() == 1);
 }
 
 CHILD_TEST(a_guarded_block_outlives_a_dissolved_heap)
@@ -142,7 +151,7 @@ CHILD_TEST(a_guarded_block_outlives_a_dissolved_heap)
     heap = weir_heap_create("second");
     REQUIRE(!weir_heap_of(block));
     weir_free(weir_realloc(block, 200));
-    REQUIRE(live_in(heap) == 0 && heap_live_blocks() == 0);
+    REQUIRE(live_in(heap) == 0 && live_blocks() == 0);
 }
 
 CHILD_TEST(a_heap_keeps_its_limit_and_can_still_be_filled)
@@ -151,7 +160,8 @@ CHILD_TEST(a_heap_keeps_its_limit_and_can_still_be_filled)
         weir_heap *heap = weir_heap_create("limited");
         weir_heap_set_limit(heap, limit);
         size_t bytes = 0;
-        while (weir_heap_malloc(heap, 2 * KIB)) bytes += 2 * KIB;
+        size_t size = 2 * KIB - (WEIR_CHECKED ? CHECKED_OVERHEAD : 0);
+        while (weir_heap_malloc(heap, size)) bytes += 2 * KIB;
         REQUIRE(bytes <= limit && bytes >= limit * 7 / 8);
         weir_heap_destroy(heap);
     }
@@ -225,7 +235,7 @@ CHILD_TEST(a_refusal_by_the_kernel_means_an_ordinary_block)
     REQUIRE(!next_is_guarded());
     weir_free(block);
     refused = "";
-    REQUIRE(errno == 0 && next_is_guarded() && heap_live_blocks() == 0);
+    REQUIRE(errno == 0 && next_is_guarded() && live_blocks() == 0);
 }
 
 static uint64_t clock_ms = 1000;
@@ -270,8 +280,8 @@ static size_t mappings_of_the_pool(void)
 
 CHILD_TEST(a_freed_block_leaves_no_mapping_behind)
 {
-    void *blocks[64];
-    for (size_t round = 0; round < 20; round++) {
+    void *blocks[16];
+    for (size_t round = 0; round < 80; round++) {
         for (size_t i = 0; i < COUNT_OF(blocks); i++) blocks[i] = guarded(weir_malloc(40));
         for (size_t i = 0; i < COUNT_OF(blocks); i++) weir_free(blocks[i]);
     }

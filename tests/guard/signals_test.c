@@ -153,7 +153,7 @@ SCENE(a_block_that_the_program_has_protected_is_its_own_affair, HANDLED, false)
 {
     install(inspect, 0);
     target = aligned_alloc((size_t)getpagesize(), (size_t)getpagesize());
-    REQUIRE(mprotect(target, 1, PROT_NONE) == 0);
+    REQUIRE(mprotect(target, (size_t)getpagesize(), PROT_NONE) == 0);
     touch();
 }
 

@@ -20,5 +20,8 @@ set_tests_properties(signals_stack_profiled PROPERTIES ENVIRONMENT WEIR_PROFILE=
 add_test(NAME signals_stack_guarded COMMAND signals_stack)
 set_tests_properties(signals_stack_guarded PROPERTIES
                      ENVIRONMENT "WEIR_GUARD=100;WEIR_PROFILE=/dev/null")
+if(WEIR_CHECKED)
+  set_tests_properties(signals_stack_guarded PROPERTIES LABELS full)
+endif()
 # Lazy binding would put the dynamic linker's frames on the stack that is measured.
 target_link_options(signals_stack PRIVATE LINKER:-z,now)
