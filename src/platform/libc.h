@@ -4,6 +4,7 @@
 
 #include "platform/base.h"
 #include "platform/libc_features.h"
+#include "platform/syscall.h"
 
 #include <dlfcn.h>
 #include <link.h>
@@ -170,11 +171,13 @@ static inline int libc_create_masked(__typeof__(pthread_create) *create, pthread
     int error = pthread_attr_setsigmask_np(attributes, &all);
     return error ? error : create(&thread, attributes, routine, argument);
 #else
-    sigset_t before;
-    int error = pthread_sigmask(SIG_SETMASK, &all, &before);
+    /* pthread_sigmask() would unblock libc's own signals. musl's timers create their threads
+     * through here in a static program, and count on those staying blocked. */
+    uint64_t before = 0;
+    int error = (int)-UNSEEN_CALL(rt_sigprocmask, SIG_BLOCK, &all, &before, sizeof before);
     if (error) return error;
     error = create(&thread, attributes, routine, argument);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    (void)UNSEEN_CALL(rt_sigprocmask, SIG_SETMASK, &before, NULL, sizeof before);
     return error;
 #endif
 }
