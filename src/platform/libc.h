@@ -116,6 +116,10 @@ static inline bool libc_is_part(__attribute__((unused)) const char *soname)
 /* A thread's id is in the control block, at most this many 32-bit words from pthread_self(). */
 enum { LIBC_ID_REACH = ANY_GLIBC_ ? 256 : 16 };
 
+/* In musl the id is followed by errno and then by the thread's state, which is 2 for a joinable
+ * one. So in a container's second process, the first of two such words is the id. */
+enum { LIBC_ID_TO_STATE = ANY_GLIBC_ ? 0 : 2 };
+
 /* On a thread-local variable, aligns each thread's pointer, which musl aligns only as far as such
  * variables ask. glibc goes further by itself, and may refuse a plug-in that asks. */
 #define LIBC_ALIGNS_THREADS(bytes) alignas(ANY_GLIBC_ ? sizeof(uint64_t) : (bytes))

@@ -55,8 +55,9 @@ static uintptr_t search_for_thread_id(void)
     const uint32_t *block = (const uint32_t *)pthread_self(), *found = NULL;
     uint32_t id = wr_os_thread_id();
     for (const uint32_t *word = block; word < block + LIBC_ID_REACH; word++) {
-        if (*word == id && found) return 0;
-        if (*word == id) found = word;
+        if (*word != id || (found && word == found + LIBC_ID_TO_STATE)) continue;
+        if (found) return 0;
+        found = word;
     }
     return (uintptr_t)found;
 }

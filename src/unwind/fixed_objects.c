@@ -3,8 +3,6 @@
 #include "platform/atomic.h"
 #include "platform/object.h"
 
-#include <sys/auxv.h>
-
 /* More than the largest programs start with. A stack ends at any further one. */
 enum { MAX_OBJECTS = 512 };
 
@@ -61,7 +59,7 @@ static bool is_fixed(struct survey *survey, const struct dl_phdr_info *info,
     /* The program has no name. In a namespace of dlmopen()'s, something else is first. */
     bool fixed = survey->count == 0    ? !*info->dlpi_name
                  : survey->passed_libc ? is_awaited(survey, file_of(info->dlpi_name))
-                                       : getauxval(AT_BASE) != 0;
+                                       : libc_debug() != NULL;
     survey->passed_libc |= wr_object_is_libc(object);
     survey->passed_fixed = !fixed;
     return fixed;

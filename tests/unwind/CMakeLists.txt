@@ -31,3 +31,6 @@ weir_add_test(unwind_fixed_objects "weir_seam_objects;unwind_outer" fixed_object
 target_link_options(unwind_fixed_objects PRIVATE LINKER:--no-as-needed)
 target_compile_definitions(unwind_fixed_objects PRIVATE PLUGIN="$<TARGET_FILE:unwind_plugin>")
 add_dependencies(unwind_fixed_objects unwind_plugin)
+if(NOT WEIR_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
+  add_test(NAME unwind_fixed_objects_through_linker COMMAND unwind_fixed_objects through-linker)
+endif()

@@ -50,8 +50,17 @@ TEST(other_memory_is_in_no_object)
     assert_false(is_found(NULL));
 }
 
-int main(void)
+/* As bundled runtimes start. The kernel then tells of no dynamic linker. */
+static void start_through_the_linker(char *program)
 {
+    for (const struct link_map *map = libc_debug()->r_map; map; map = map->l_next)
+        if (map->l_addr == libc_debug()->r_ldbase) execl(map->l_name, map->l_name, program, NULL);
+    fail_msg("the dynamic linker did not start");
+}
+
+int main(int count, char **arguments)
+{
+    if (count > 1) start_through_the_linker(arguments[0]);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_program_and_its_libraries_are_found),
         cmocka_unit_test(so_is_a_library_that_only_another_needs),
