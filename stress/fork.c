@@ -3,6 +3,7 @@
 #include "page/large.h"
 #include "span/size_class.h"
 #include "stress.h"
+#include "support/libc_gaps.h"
 
 #include <errno.h>
 #include <string.h>

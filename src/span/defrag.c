@@ -239,8 +239,8 @@ void wr_fragmentation_add(struct fragmentation *sum, struct span span, uint64_t 
 
 static uint64_t holes_in_named_home(unsigned home)
 {
-    uint64_t holes = 0;
-    struct tour tour = {.home = home, .left = shared_load(&home_at(home)->spans, relaxed)};
+    uint64_t holes = 0, spans = shared_load(&home_at(home)->spans, relaxed);
+    struct tour tour = {.home = home, .left = spans};
     for (struct span span; tour_next(&tour, &span);) {
         uint64_t state = span_state(span);
         if (state_home(state) == home && is_sparse(state))

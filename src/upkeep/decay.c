@@ -146,8 +146,8 @@ static void note_pending(bool pending)
 
 static void home_step(size_t step)
 {
-    struct home_visit visit = {.epoch = wr_cache_epoch() - 1,
-                               .sorting = (enum sorting)shared_load(&decay.home_sorting, relaxed)};
+    struct home_visit visit = {.epoch = wr_cache_epoch() - 1};
+    visit.sorting = (enum sorting)shared_load(&decay.home_sorting, relaxed);
     bool unfinished = wr_homes_visit(step, &visit);
     /* If another step was taken meanwhile, that one is repeated, and this waits for a later pass.
      */

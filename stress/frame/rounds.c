@@ -4,6 +4,7 @@
 #include "config/options.h"
 #include "page/account.h"
 #include "support/heap_check.h"
+#include "support/libc_gaps.h"
 
 #include <inttypes.h>
 #include <sched.h>

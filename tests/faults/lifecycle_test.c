@@ -1,6 +1,7 @@
 /* Calls at awkward moments in the life of a process or a thread, with weir as malloc. */
 #include "faults/child.h"
 #include "faults/workload.h"
+#include "support/libc_gaps.h"
 #include "support/test.h"
 
 #include <limits.h>
@@ -54,8 +55,7 @@ static void before_constructors(void)
     add_fork_handlers();
 }
 
-__attribute__((section(".preinit_array"),
-               used)) static void (*const preinit)(void) = before_constructors;
+BEFORE_CONSTRUCTORS static void (*const preinit)(void) = before_constructors;
 
 TEST(malloc_works_before_any_constructor)
 {
@@ -218,7 +218,7 @@ static ssize_t in_last_flush(void *cookie, const char *text, size_t length)
 {
     (void)cookie;
     (void)text;
-    allocate_and_say("flush");
+    if (length) allocate_and_say("flush");
     return (ssize_t)length;
 }
 

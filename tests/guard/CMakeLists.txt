@@ -8,6 +8,7 @@ if(NOT TARGET weir OR WEIR_CHECKED)
 endif()
 
 weir_add_test(guard_signals weir signals_test.c)
+target_include_directories(guard_signals PRIVATE ${PROJECT_SOURCE_DIR}/src)
 add_test(NAME guard_signals_off COMMAND guard_signals)
 set_tests_properties(guard_signals PROPERTIES ENVIRONMENT WEIR_GUARD=1)
 

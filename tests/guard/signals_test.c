@@ -1,5 +1,6 @@
 /* SIGSEGV is the program's, as without weir. This runs with WEIR_GUARD=1 and without, and expects
  * the same of both but for the report. */
+#include "support/libc_gaps.h"
 #include "support/test.h"
 
 #include <errno.h>
@@ -182,7 +183,8 @@ SCENE(a_one_shot_handler_runs_once, -SIGSEGV, true)
 SCENE(signal_installs_a_handler_and_returns_the_last, HANDLED, true)
 {
     REQUIRE(signal(SIGSEGV, count) == SIG_DFL);
-    REQUIRE(signal(SIGSEGV, SIG_ERR) == SIG_ERR && errno == EINVAL);
+    /* musl takes SIG_ERR for a handler. */
+    if (ANY_GLIBC_) REQUIRE(signal(SIGSEGV, SIG_ERR) == SIG_ERR && errno == EINVAL);
     REQUIRE(__sysv_signal(SIGSEGV, leave) == count);
     fault();
 }
@@ -311,13 +313,11 @@ SCENE(a_fault_is_fatal_though_a_sandbox_refuses_sigaction, -SIGSEGV, true)
 #endif
 
 /* This comes before any constructor. */
-static void install_early(int count, char **arguments, char **variables)
+static void install_early(void)
 {
-    (void)arguments, (void)variables;
-    if (count > 0) install(inspect, 0);
+    install(inspect, 0);
 }
-__attribute__((used, section(".preinit_array"))) static __typeof__(install_early) *const early =
-    install_early;
+BEFORE_CONSTRUCTORS static void (*const early)(void) = install_early;
 
 static struct outcome early_outcome;
 

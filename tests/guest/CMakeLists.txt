@@ -4,7 +4,8 @@ if(NOT TARGET weir OR WEIR_CHECKED OR CMAKE_CROSSCOMPILING)
   return()
 endif()
 
-include_directories(${PROJECT_SOURCE_DIR}/tests)
+include_directories(${PROJECT_SOURCE_DIR}/tests ${PROJECT_SOURCE_DIR}/src
+                    ${PROJECT_SOURCE_DIR}/include ${CMOCKA_INCLUDE_DIRS})
 add_compile_options(-fno-builtin)
 
 add_library(guest_scenes OBJECT scene.c threads.c sandbox.c forks.c)

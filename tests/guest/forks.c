@@ -136,5 +136,6 @@ static void *seem_to_be_detached(void *unused)
 
 SCENE(a_thread_that_is_detached_keeps_its_cache)
 {
-    join_thread(start_thread(seem_to_be_detached, NULL));
+    /* In musl that word is a lock. */
+    if (LIBC_TELLS_KERNEL_OF_ID) join_thread(start_thread(seem_to_be_detached, NULL));
 }

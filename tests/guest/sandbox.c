@@ -14,7 +14,8 @@
 #define MALLOCS_CALLS                                                                       \
     ALLOW(brk), ALLOW(mmap), ALLOW(munmap), ALLOW(mremap), ALLOW(mprotect), ALLOW(madvise), \
         ALLOW(futex)
-#define OWN_CALLS ALLOW(write), ALLOW(exit_group), ALLOW(clock_nanosleep), ALLOW(mincore)
+#define OWN_CALLS \
+    ALLOW(write), ALLOW(exit_group), ALLOW(clock_nanosleep), ALLOW(nanosleep), ALLOW(mincore)
 #define THREADS_CALLS                                                                     \
     ALLOW(clone), ALLOW(clone3), ALLOW(rt_sigprocmask), ALLOW(rt_sigaction), ALLOW(rseq), \
         ALLOW(set_robust_list), ALLOW(exit)
@@ -22,7 +23,15 @@
 #define END BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS)
 
 static struct sock_filter few[] = {BEGIN, MALLOCS_CALLS, OWN_CALLS, END};
-static struct sock_filter with_threads[] = {BEGIN, MALLOCS_CALLS, OWN_CALLS, THREADS_CALLS, END};
+static struct sock_filter with_threads[] = {
+    BEGIN,
+    MALLOCS_CALLS,
+    OWN_CALLS,
+    THREADS_CALLS,
+#if !ANY_GLIBC_
+    ALLOW(membarrier), /* musl's first pthread_create() registers for it */
+#endif
+    END};
 
 /* As systemd's SystemCallFilter=~@resources, which many services have. */
 static struct sock_filter no_scheduling[] = {BEGIN, FORBID(sched_setaffinity),

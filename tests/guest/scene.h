@@ -1,6 +1,7 @@
 /* A scene is a small program. It passes by returning. */
 #pragma once
 
+#include "support/libc_gaps.h"
 #include "support/test.h"
 
 #include <dirent.h>

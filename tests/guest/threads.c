@@ -306,7 +306,8 @@ SCENE(it_inherits_no_cpu_pin)
 
 SCENE(it_inherits_no_real_time_priority)
 {
-    if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){1})) skip_because("SCHED_FIFO");
+    if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1}))
+        skip_because("SCHED_FIFO");
     start_thread(sleep_for_ever, NULL);
     EVENTUALLY(scavenger());
     REQUIRE(sched_getscheduler(scavenger()) == SCHED_OTHER);

@@ -10,11 +10,18 @@ from pathlib import Path
 
 # The Python tests that run nothing but programs of the build, and those that they need.
 GUESTS = "weir guest_plain guest_archive guest_static"
+SERVICES = ("weir weir_checked weir_ctl ctl_service ctl_service_core ctl_service_static "
+            "ctl_service_inside")
 DRIVEN = {
     "example_server": "", "example_defrag": "",
     "guest_threads": f"{GUESTS} guest_linger", "guest_sandboxes": GUESTS, "guest_forks": GUESTS,
     "guest_wrappers": "weir guest_wrapped", "guest_plugins": "guest_host guest_plugin",
-    "libc_versions": "weir weir_checked weir_core weir_jemalloc weir_rcu weir_run",
+    "libc_versions": "weir weir_checked weir_core weir_jemalloc weir_rcu weir_run weir_ctl",
+    "libc_guard_reports": "weir weir_checked weir_run guard_subject guard_static guard_embedded",
+    "libc_profiles": "weir weir_core profile_subject profile_linked profile_static "
+                        "profile_embedded",
+    "libc_ctl_profile": SERVICES,
+    "ctl_reading": f"{SERVICES} ctl_retirer", "ctl_requests": SERVICES,
 }
 
 # Why a test is left out, and which.
@@ -23,12 +30,17 @@ EVERYWHERE = {
                                       r"|dlopen_(linked|archive|preloaded|checked|two_copies)",
     "there is no jemalloc, sanitizer or benchmark library for it":
         r"jemalloc_.*|rcu_under_tsan.*|bench_.*",
+    "it shows races only under ThreadSanitizer": r"ordering",
 }
 ONLY = {
     "glibc": {},
     "musl": {
         "musl has no symbol versions": r"libc_versions",
         "musl loads no plug-in that has initial-exec TLS": r"faults_dlopen|guest_plugins",
+        "musl has no makecontext()": r"faults_fibers|profile_guest.*",
+        "the unwinder that it compares with is built for glibc": r"unwind_test",
+        "musl gives a constructor no arguments": r"scavenger_after_a_fork_before_constructors",
+        "weir must call musl's memset() by that name": r"guest_wrappers",
         "a static musl program has no dlopen()": r"dlopen_static",
     },
 }

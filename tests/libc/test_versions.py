@@ -8,7 +8,7 @@ from harness import BUILD, run
 
 OLDEST = (2, 28)
 FILES = ["libweir.so", "libweir-checked.so", "libweir-core.so", "libweir-jemalloc.so",
-         "libweir-rcu.so", "weir-run"]
+         "libweir-rcu.so", "weir-run", "weir-ctl"]
 
 # platform/libc.h uses each only from this version on, and has something else for older ones.
 OPTIONAL = {"pthread_attr_setsigmask_np": (2, 32), "strerrordesc_np": (2, 32),

@@ -3,6 +3,7 @@
 #include "config/options.h"
 #include "oom/oom_guard.h"
 #include "oom/shortage.h"
+#include "support/libc_gaps.h"
 #include "support/test.h"
 
 #include <errno.h>
@@ -316,6 +317,7 @@ static void *unwind_from_an_attempt(void *turn)
 TEST(unwinding_from_an_attempt_releases_the_guard)
 {
     enum turn turn = TURN_DENIED;
+    if (!LIBC_UNWINDS_THREADS) skip();
     assert_int_equal(pthread_key_create(&last_words, take_a_turn), 0);
     join_thread(start_thread(unwind_from_an_attempt, &turn));
     pthread_key_delete(last_words);

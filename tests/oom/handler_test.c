@@ -1,5 +1,6 @@
 /* What a handler is told, and what it may do. guard_test.c has the threads that wait for it. */
 #include "oom/shortage.h"
+#include "support/libc_gaps.h"
 #include "support/test.h"
 
 #include <errno.h>
@@ -141,6 +142,7 @@ static void check_thread_that_ends(void *by_cancelling)
     pthread_t thread;
     void *result;
     bool fitted = false;
+    if (!LIBC_UNWINDS_THREADS) skip();
     assert_int_equal(pthread_key_create(&last_words, allocate_on_the_way_out), 0);
     set_handler(end_thread, by_cancelling);
     assert_int_equal(pthread_create(&thread, NULL, run_out, &fitted), 0);

@@ -27,7 +27,8 @@ endif()
 
 # The programs that the Python tests observe, here and in tests/stats.
 add_compile_options(-fno-builtin -fomit-frame-pointer)
-include_directories(${PROJECT_SOURCE_DIR}/include)
+include_directories(${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src
+                    ${PROJECT_SOURCE_DIR}/tests)
 foreach(name subject linked static embedded)
   add_executable(profile_${name} subject.c)
 endforeach()

@@ -1,5 +1,7 @@
 /* An ordinary program for the tests to observe: `subject SCENARIO [ARGUMENT]`. It is built without
  * frame pointers or debugging information. Only with LINKED does it know of weir. */
+#include "support/libc_gaps.h"
+
 #include <errno.h>
 #include <malloc.h>
 #include <pthread.h>
@@ -11,7 +13,6 @@
 #include <unistd.h>
 #include <weir/weir.h>
 
-#define MIB ((size_t)1 << 20)
 #define CHECK(condition) ((condition) ? (void)0 : (perror(#condition), abort()))
 
 /* A function that keeps its name and its frame. */
@@ -117,7 +118,7 @@ FRAME void serve(void)
 {
     CHECK(chdir("/") == 0);
     /* A small signal stack, such as runtimes give their threads, above a guard page. */
-    size_t page = (size_t)getpagesize(), bytes = (size_t)sysconf(_SC_MINSIGSTKSZ) + 4096;
+    size_t page = (size_t)getpagesize(), bytes = least_signal_stack() + 4096;
     char *guard = mmap(NULL, page + bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     CHECK(mprotect(guard + page, bytes, PROT_READ | PROT_WRITE) == 0);
     CHECK(sigaltstack(&(stack_t){.ss_sp = guard + page, .ss_size = bytes}, NULL) == 0);

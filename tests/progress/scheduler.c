@@ -3,6 +3,7 @@
 #include "page/transit.h"
 #include "platform/os.h"
 #include "progress/workload.h"
+#include "support/libc_gaps.h"
 #include "upkeep/lifecycle.h"
 
 #include <errno.h>

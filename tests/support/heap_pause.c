@@ -2,6 +2,7 @@
  * scavenger that sleeps is between passes. */
 #include "config/options.h"
 #include "support/heap_check.h"
+#include "support/libc_gaps.h"
 #include "upkeep/decay.h"
 
 #include <dirent.h>
@@ -34,7 +35,8 @@ static bool another_thread_is_at_work(void)
     }
     alignas(struct dirent64) char entries[4096];
     bool found = false;
-    for (ssize_t bytes; !found && (bytes = getdents64(tasks, entries, sizeof entries)) > 0;)
+    for (ssize_t bytes;
+         !found && (bytes = syscall(SYS_getdents64, tasks, entries, sizeof entries)) > 0;)
         for (const char *next = entries; !found && next < entries + bytes;) {
             const struct dirent64 *entry = (const struct dirent64 *)next;
             long thread = strtol(entry->d_name, NULL, 10);

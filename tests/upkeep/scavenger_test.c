@@ -3,6 +3,7 @@
 #include "config/options.h"
 #include "page/account.h"
 #include "support/chain.h"
+#include "support/libc_gaps.h"
 #include "support/sleeper.h"
 #include "upkeep/lifecycle.h"
 
@@ -132,15 +133,14 @@ static void burst_if_asked(void)
 static void before_constructors(int count)
 {
     pthread_atfork(NULL, NULL, burst_if_asked);
-    if (count < 2) return;
+    if (!ANY_GLIBC_ || count < 2) return;
     weir_free(weir_malloc(1));
     int status;
     pid_t child = fork();
     if (child != 0) _exit(waitpid(child, &status, 0) != child || status != 0);
 }
 
-__attribute__((section(".preinit_array"),
-               used)) static void (*const preinit)(int) = before_constructors;
+BEFORE_CONSTRUCTORS static void (*const preinit)(int) = before_constructors;
 
 static void require_no_creations(void)
 {
@@ -212,6 +212,7 @@ CHILD_TEST(it_does_not_outlive_the_last_pthread_exit)
     end_main_thread();
 }
 
+#if ANY_GLIBC_
 static pthread_key_t last_round_key;
 static _Atomic int late_callers;
 
@@ -242,6 +243,7 @@ CHILD_TEST(nor_last_threads_whose_caches_were_never_given_up)
     sleeper_end(&sleeper);
     end_main_thread();
 }
+#endif
 
 /* qemu-user allows no such thread either. */
 #if !EMULATED
@@ -350,7 +352,10 @@ int main(int count, __attribute__((unused)) char **arguments)
         cmocka_unit_test(if_it_cannot_start_allocation_goes_on_and_does_not_keep_trying),
 #if !WEIR_TSAN
         cmocka_unit_test(it_does_not_outlive_the_last_pthread_exit),
+#if ANY_GLIBC_
+        /* In musl 1.2.3 no thread can end after the main thread of a forked child has. */
         cmocka_unit_test(nor_last_threads_whose_caches_were_never_given_up),
+#endif
 #endif
 #if !WEIR_TSAN && !EMULATED
         cmocka_unit_test(it_returns_after_fork_once_the_child_has_threads),

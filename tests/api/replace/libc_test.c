@@ -1,4 +1,5 @@
 /* glibc's names, with glibc's behaviour. */
+#include "support/libc_gaps.h"
 #include "support/test.h"
 
 #include <errno.h>
@@ -36,13 +37,15 @@ TEST(every_call_and_libc_itself_use_weirs_heap)
     assert_weirs(aligned_alloc(256, 10), 256, 10);
     assert_weirs(valloc(10), page, 10);
     assert_weirs(pvalloc(page + 1), page, 2 * page);
+#if LIBC_HAS_MALLOC_ALIASES
     assert_weirs(__libc_realloc(__libc_malloc(5), 500), 16, 500);
     assert_weirs(__libc_calloc(5, 5), 16, 25);
     assert_weirs(__libc_memalign(128, 5), 128, 5);
     assert_weirs(__libc_valloc(5), page, 5);
     assert_weirs(__libc_pvalloc(5), page, page);
-    assert_weirs(strdup("weir"), 16, 5);
     __libc_free(weir_malloc(5));
+#endif
+    assert_weirs(strdup("weir"), 16, 5);
     free_sized(weir_malloc(5), 5);
     free_aligned_sized(weir_aligned_alloc(64, 128), 64, 128);
     assert_int_equal(malloc_usable_size(NULL), 0);

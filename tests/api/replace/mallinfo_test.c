@@ -1,4 +1,6 @@
 /* Linked with libweir.so, which is therefore this program's malloc. */
+#include "support/libc_gaps.h"
+
 #include <errno.h>
 #include <malloc.h>
 #include <setjmp.h>
