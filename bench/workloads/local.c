@@ -5,6 +5,20 @@
 
 static struct mix mix;
 
+static void one_size(struct bench *bench, size_t count)
+{
+    enum { NODE_BYTES = 48 };
+    void **blocks = table_create(count, sizeof(*blocks));
+    struct steady steady = steady_begin(bench, (struct pace){.step = count, .turnover = count});
+    while (steady_next(&steady)) {
+        for (size_t left = steady.steps; left > 0; left--) {
+            for (size_t i = 0; i < count; i++) blocks[i] = block_new(NODE_BYTES);
+            for (size_t i = 0; i < count; i++) block_free(blocks[i]);
+        }
+    }
+    table_destroy(blocks, count, sizeof(*blocks));
+}
+
 static void pairs(struct bench *bench, size_t live)
 {
     struct random random = random_seeded(1);
@@ -73,6 +87,8 @@ static void random_sizes_in_threads(struct bench *bench, size_t threads)
 
 const struct workload local_workloads[] = {
     {"local/pairs", pairs, 500, "allocate 8 to 512 bytes and free them at once"},
+    {"local/one-size", one_size, 4, "allocate four blocks of one size, and free them"},
+    {"bulk/one-size", one_size, 5000, "allocate 5,000 blocks of one size, free the oldest first"},
     {"bulk/in-order", bulk, IN_ORDER, "allocate 30,000 small blocks, free the oldest first"},
     {"bulk/reversed", bulk, REVERSED, "allocate 30,000 small blocks, free the newest first"},
     {"bulk/shuffled", bulk, SHUFFLED, "allocate 30,000 small blocks, free them in random order"},

@@ -88,6 +88,8 @@ static void open_bin(struct cache *cache, unsigned size_class)
         screened = is_screening(cache, homing);
     }
     cache->bins[size_class].used = true;
+    cache->next[size_class] = (base_of(cache, size_class) - 1)[count_of(cache, size_class)];
+    SIGNAL_FENCE();
     shared_store(&cache->floor[size_class], may_pop ? floor : CLOSED_FLOOR, relaxed);
     shared_store(&cache->limit[size_class], screened ? bytes : base + bytes, relaxed);
 }
@@ -118,7 +120,7 @@ static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_
     void **array = take_slots(cache, room + max_size(wr_classes[size_class].line_group, 1));
     if (!array) return false;
     size_t count = count_of(cache, size_class);
-    array[0] = NULL;
+    array[0] = array; /* no block, and cheaper to prefetch than NULL */
     if (count) memcpy(array + 1, base_of(cache, size_class), count * sizeof *array);
     shared_store(&cache->base[size_class], (uintptr_t)(array + 1) - (uintptr_t)cache, relaxed);
     set_count(cache, size_class, count);

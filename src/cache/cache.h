@@ -89,6 +89,9 @@ struct cache {
     OWN_LINE shared_word top[BIN_COUNT]; /* written by the owner alone */
     shared_word floor[BIN_COUNT];
     shared_word limit[BIN_COUNT];
+    /* While a bin is open, a copy of the slot below its top. The caller's first store to a block
+     * then waits for one load and not for two, and so do the loads behind that store. */
+    void *next[CLASS_COUNT];
     /* Constant. A copy in each cache is an instruction nearer than a global table. */
     uint8_t class_of_size[MAX_TABLED_SIZE + 1];
 
@@ -97,7 +100,7 @@ struct cache {
     /* Written like `bins`, and by the owner while it has an open bin marked. */
     struct tenancy tenancy;
     struct homing homing[LAST_HOMED_CLASS + 1];
-    void *arena[]; /* the bins' arrays, each after one slot that stays NULL */
+    void *arena[]; /* the bins' arrays, each after one slot that points to itself */
 };
 FILLS_WHOLE_LINES(struct cache);
 
@@ -148,8 +151,11 @@ ALWAYS_INLINE bool cache_pop_overlooking(struct cache *cache, size_t size_class,
     uint64_t top = bin_mark(cache, size_class);
     if (unlikely((int64_t)top <= (int64_t)(shared_peek(&cache->floor[size_class]) & ~overlooked)))
         return bin_unmark(cache, size_class, top, false);
-    *block = slot_at(cache, top)[-1];
+    *block = cache->next[size_class];
     HIDE_VALUE(*block);
+    void *following = slot_at(cache, top)[-2];
+    cache->next[size_class] = following;
+    __builtin_prefetch(following, 1);
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
 }
 
@@ -158,15 +164,21 @@ ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **bloc
     return cache_pop_overlooking(cache, size_class, 0, block);
 }
 
+/* For a caller that has marked the bin, and found room. */
+ALWAYS_INLINE bool bin_push_and_unmark(struct cache *cache, size_t bin, uint64_t top, void *block)
+{
+    HIDE_VALUE(bin);
+    *slot_at(cache, top) = cache->next[bin] = block;
+    return bin_unmark(cache, bin, top + sizeof(void *), true);
+}
+
 /* Also fails if the block is on top already, which the slow path reports. */
 ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *block)
 {
     uint64_t top = bin_mark(cache, size_class);
-    if (unlikely(top >= shared_peek(&cache->limit[size_class]) || slot_at(cache, top)[-1] == block))
+    if (unlikely(top >= shared_peek(&cache->limit[size_class]) || cache->next[size_class] == block))
         return bin_unmark(cache, size_class, top, false);
-    HIDE_VALUE(top);
-    *slot_at(cache, top) = block;
-    return bin_unmark(cache, size_class, top + sizeof(void *), true);
+    return bin_push_and_unmark(cache, size_class, top, block);
 }
 
 /* True if the bin is open and the block is not the one that was freed last. */
@@ -175,7 +187,7 @@ ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, con
     uint64_t top = bin_mark(cache, size_class);
     /* The floor, so that whoever watches sees every realloc. */
     bool open = (int64_t)top >= (int64_t)shared_peek(&cache->floor[size_class]);
-    return bin_unmark(cache, size_class, top, open && slot_at(cache, top)[-1] != block);
+    return bin_unmark(cache, size_class, top, open && cache->next[size_class] != block);
 }
 
 /* These three are for whoever has the cache BUSY, and the first two also TAKING. */

@@ -64,7 +64,7 @@ ALWAYS_INLINE bool has_screened_room(struct cache *cache, size_t bin, uint64_t t
 {
     uint64_t limit = shared_peek(&cache->limit[bin]);
     return limit < SCREENED_LIMITS && top - shared_load(&cache->base[bin], relaxed) < limit &&
-           slot_at(cache, top)[-1] != block;
+           cache->next[bin] != block;
 }
 
 /* For a free that cache_push() has turned down. */
@@ -86,6 +86,5 @@ ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, v
         note_stranger(&cache->tenancy);
         homing_count_in_outbox(homing);
     }
-    *slot_at(cache, top) = block;
-    return bin_unmark(cache, bin, top + sizeof(void *), true);
+    return bin_push_and_unmark(cache, bin, top, block);
 }
