@@ -14,17 +14,17 @@
 #include <string.h>
 
 /* The most that a bin holds, though it may always hold two blocks. */
-enum { MAX_BIN_BLOCKS = TUNED(512, 8) };
+enum { MAX_BIN_BLOCKS = TUNED(8192, 16) };
 #define MAX_BIN_BYTES (512 * KIB)
 
-_Static_assert(MAX_BIN_BLOCKS * sizeof(void *) < SCREENED_LIMITS && CACHE_BYTES < MARK,
-               "a capacity, an offset and a top at rest can be told apart");
+/* A bin for more blocks than this is deep. It serves a thread that builds something of thousands of
+ * blocks and drops it, over and over, and stays deep only for as long as that goes on. */
+enum { SHALLOW_BLOCKS = TUNED(512, 8), DEEP_GROWTH = 4 };
+
+_Static_assert(CACHE_BYTES < MARK, "an offset and a top at rest can be told apart");
 
 /* An array has room for several doublings, so that the ones it outgrew waste little. */
 enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
-
-/* A bin at its largest holds this many batches. */
-enum { MAX_USEFUL_STREAK = 4 };
 
 /* Warming such a cache up again costs more than its blocks are worth. */
 #define SMALL_CACHE_BYTES (TUNED(256, 64) * KIB)
@@ -89,9 +89,10 @@ static void open_bin(struct cache *cache, unsigned size_class)
     }
     cache->bins[size_class].used = true;
     cache->next[size_class] = (base_of(cache, size_class) - 1)[count_of(cache, size_class)];
+    if (screened) cache->homing[size_class].limit = (uint32_t)(base + bytes);
     SIGNAL_FENCE();
     shared_store(&cache->floor[size_class], may_pop ? floor : CLOSED_FLOOR, relaxed);
-    shared_store(&cache->limit[size_class], screened ? bytes : base + bytes, relaxed);
+    shared_store(&cache->limit[size_class], screened ? SCREENED_LIMIT : base + bytes, relaxed);
 }
 
 static void push(struct cache *cache, unsigned size_class, void *block)
@@ -116,9 +117,12 @@ static void **take_slots(struct cache *cache, size_t slots)
 
 static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_t room)
 {
+    size_t deep = room > SHALLOW_BLOCKS ? room : 0;
+    if ((cache->arena_deep + deep) * sizeof(void *) > DEEP_ARRAYS_BYTES) return false;
     /* The slot before, and those for what wr_span_take() gives beyond what was wanted. */
     void **array = take_slots(cache, room + max_size(wr_classes[size_class].line_group, 1));
     if (!array) return false;
+    cache->arena_deep += deep;
     size_t count = count_of(cache, size_class);
     array[0] = array; /* no block, and cheaper to prefetch than NULL */
     if (count) memcpy(array + 1, base_of(cache, size_class), count * sizeof *array);
@@ -136,47 +140,56 @@ static void send_outbox(struct cache *cache)
 
 /* ---- Sizing ---- */
 
-/* A bin doubles each time that it runs empty or full. Beyond one batch, it does so only when it
+static size_t grown(size_t blocks, size_t factor, size_t most)
+{
+    return min_size(blocks < SHALLOW_BLOCKS ? min_size(blocks * factor, SHALLOW_BLOCKS)
+                                            : blocks * DEEP_GROWTH,
+                    most);
+}
+
+/* A bin grows each time that it runs empty or full. Beyond one batch, it does so only when it
  * swings from one to the other within a distance that a larger bin could span: a thread that
  * allocates or frees for long stretches gains nothing more. */
 static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
 {
     const struct size_class *info = &wr_classes[size_class];
     struct bin *bin = &cache->bins[size_class];
-    bool swung = bin->last_miss != miss && bin->streak < MAX_USEFUL_STREAK;
-    bin->streak = bin->last_miss != miss ? 0 : bin->streak + (bin->streak < MAX_USEFUL_STREAK);
+    size_t most = clamp_size((uint32_t)MAX_BIN_BYTES / info->bytes, 2, MAX_BIN_BLOCKS);
+    bool is_in_reach = (size_t)bin->streak * info->batch < most;
+    bool swung = bin->last_miss != miss && is_in_reach;
+    bin->streak = bin->last_miss != miss ? 0 : bin->streak + is_in_reach;
     bin->last_miss = (uint8_t)miss;
-    bin->missed = true;
+    bin->missed |= swung || bin->capacity <= SHALLOW_BLOCKS;
     if (!swung && bin->capacity >= info->batch) return;
 
-    size_t most = clamp_size((uint32_t)MAX_BIN_BYTES / info->bytes, 2, MAX_BIN_BLOCKS);
-    size_t capacity = clamp_size(2 * (size_t)bin->capacity, 1, most);
+    size_t capacity = max_size(grown(bin->capacity, 2, most), 1);
     size_t added_bytes = (capacity - bin->capacity) * info->bytes;
     if (added_bytes == 0 ||
         !wr_budget_grow(cache, (size_t)bin->capacity * info->bytes, added_bytes))
         return;
-    size_t room = clamp_size((size_t)bin->room * ARRAY_GROWTH, FIRST_ARRAY_ROOM,
-                             max_size(most, FIRST_ARRAY_ROOM));
+    size_t room = max_size(grown(bin->room, ARRAY_GROWTH, most), FIRST_ARRAY_ROOM);
     if (capacity <= bin->room || move_to_larger_array(cache, size_class, room))
         bin->capacity = (uint16_t)capacity;
     else
         wr_budget_shrink(cache, added_bytes);
 }
 
-static void drop_oldest(struct cache *cache, unsigned size_class, size_t count, size_t dropped)
+static void drop(struct cache *cache, unsigned size_class, size_t first, size_t dropped)
 {
-    void **base = base_of(cache, size_class);
-    memmove(base, base + dropped, (count - dropped) * sizeof *base);
+    void **gap = base_of(cache, size_class) + first;
+    size_t count = count_of(cache, size_class);
+    memmove(gap, gap + dropped, (count - first - dropped) * sizeof *gap);
     set_count(cache, size_class, count - dropped);
 }
 
 static void shrink(struct cache *cache, unsigned size_class, bool keep_blocks)
 {
     struct bin *bin = &cache->bins[size_class];
-    size_t capacity = (bin->capacity + 1U) / 2, count = count_of(cache, size_class);
+    size_t capacity = min_size((bin->capacity + 1U) / 2, SHALLOW_BLOCKS),
+           count = count_of(cache, size_class);
     size_t surplus = keep_blocks ? count - min_size(count, capacity) : count;
     wr_span_return(size_class, base_of(cache, size_class), surplus);
-    drop_oldest(cache, size_class, count, surplus);
+    drop(cache, size_class, 0, surplus);
     wr_budget_shrink(cache, (bin->capacity - capacity) * wr_classes[size_class].bytes);
     bin->capacity = (uint16_t)capacity;
 }
@@ -284,7 +297,8 @@ void *wr_cache_alloc(unsigned size_class, bool *zero)
 
 /* ---- Freeing ---- */
 
-/* Grows a full bin, or sends its oldest blocks to a remote-free list. */
+/* Grows a full bin, or sends blocks to a remote-free list: its oldest, but none so deep that
+ * closing the gap would take long. */
 static void make_room(struct cache *cache, unsigned size_class)
 {
     struct bin *bin = &cache->bins[size_class];
@@ -294,8 +308,9 @@ static void make_room(struct cache *cache, unsigned size_class)
     for (size_t count; (count = count_of(cache, size_class)) >= bin->capacity && count > 0;) {
         size_t sent =
             min_size(only_freeing ? count : (count + 1) / 2, wr_classes[size_class].batch);
-        wr_homing_overflow(cache, size_class, base_of(cache, size_class), sent);
-        drop_oldest(cache, size_class, count, sent);
+        size_t first = count - min_size(count, SHALLOW_BLOCKS);
+        wr_homing_overflow(cache, size_class, base_of(cache, size_class) + first, sent);
+        drop(cache, size_class, first, sent);
     }
 }
 
@@ -381,7 +396,7 @@ size_t wr_cache_empty(struct cache *cache)
     wr_tenancy_rest(cache);
     memset(cache->bins, 0, sizeof cache->bins);
     wr_budget_shrink(cache, capacity_of(cache));
-    cache->arena_used = 0;
+    cache->arena_used = cache->arena_deep = 0;
     if (cache->arena_charged &&
         wr_os_purge_inside((char *)cache + CACHE_CHARGE, CACHE_BYTES - CACHE_CHARGE)) {
         wr_account_records_freed(cache->arena_charged);

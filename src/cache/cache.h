@@ -26,9 +26,8 @@ enum { MAX_TABLED_SIZE = 1024 };
 /* The top of a bin that has no array. */
 #define NO_ARRAY 0
 
-/* A limit below this is in no array, so the fast path fails. It is the bin's capacity in bytes, for
- * cache_push_screened(). */
-#define SCREENED_LIMITS offsetof(struct cache, arena)
+/* In no array, so the fast path fails. It leaves the bin open to cache_push_screened(). */
+#define SCREENED_LIMIT 1
 
 /* No block has class 0, so that bin is the outbox: other homes' blocks of any class, on their way
  * back. Its floor stays closed, and its limit screened. */
@@ -53,6 +52,7 @@ struct homing {
     shared_word in_outbox; /* blocks of this class; the census reads it */
     uint32_t home;         /* where it refills from: `own_home`, or the commons */
     uint32_t own_home;     /* 0 until it has one, which it then keeps */
+    uint32_t limit;        /* the real one, while the bin's is SCREENED_LIMIT */
     uint16_t drawn;        /* blocks that this thread has taken, less those that it sent back */
     bool unsorted;         /* it may hold other homes' blocks, so its floor stays closed */
 };
@@ -63,9 +63,10 @@ struct tenancy {
     uint64_t since_ms; /* when the thread got the cache */
     uint32_t drawn;    /* blocks that it has taken in all */
     uint32_t to_screen;
-    uint32_t own_frees; /* screened since the outbox was last sent */
-    bool is_resigned;   /* to others' blocks, for this epoch */
-    bool is_busy;       /* this thread or an earlier one has shown that homes pay */
+    uint32_t to_screen_then; /* after the last stranger */
+    uint32_t own_frees;      /* screened since the outbox was last sent */
+    bool is_resigned;        /* to others' blocks, for this epoch */
+    bool is_busy;            /* this thread or an earlier one has shown that homes pay */
     bool wants_homes;
 };
 
@@ -82,6 +83,7 @@ struct cache {
     uint64_t epoch;             /* of the last tidy */
     shared_word capacity_bytes; /* of all the bins together; collectors read it */
     size_t arena_used;          /* slots */
+    size_t arena_deep;          /* of those, in deep arrays */
     size_t arena_charged;       /* bytes */
     shared_word shelves;        /* set once; anyone reads it */
     uint64_t shelf_pages;       /* a bit for each that is charged; the others are empty */

@@ -19,7 +19,8 @@ void wr_homing_screen(struct cache *cache)
     if (cache->tenancy.to_screen == 0)
         for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
             if (!is_commons(cache->homing[size_class].home)) bin_close(cache, size_class);
-    cache->tenancy.to_screen = SCREENED_FREES;
+    if (cache->tenancy.to_screen < SCREENED_FREES)
+        cache->tenancy.to_screen = cache->tenancy.to_screen_then = SCREENED_FREES;
 }
 
 /* The home of every sampled block, if they agree; else NO_HOME. */

@@ -19,8 +19,8 @@
 #include "cache/cache.h"
 #include "span/span.h"
 
-/* Screening ends after this many frees without a stranger. */
-enum { SCREENED_FREES = TUNED(4096, 8) };
+/* Each stranger pays for so many screened frees. They add up, since strangers come in bursts. */
+enum { SCREENED_FREES = TUNED(4096, 8), MOST_SCREENED_FREES = TUNED(64, 4) * SCREENED_FREES };
 
 static inline bool is_homed_class(size_t size_class)
 {
@@ -49,8 +49,9 @@ static inline bool is_screening(const struct cache *cache, const struct homing *
 
 static inline void note_stranger(struct tenancy *tenancy)
 {
-    tenancy->own_frees += SCREENED_FREES - tenancy->to_screen;
-    tenancy->to_screen = SCREENED_FREES;
+    tenancy->own_frees += tenancy->to_screen_then - tenancy->to_screen;
+    tenancy->to_screen = tenancy->to_screen_then =
+        (uint32_t)min_size(tenancy->to_screen + SCREENED_FREES, MOST_SCREENED_FREES);
 }
 
 static inline void homing_count_in_outbox(struct homing *homing)
@@ -62,8 +63,7 @@ static inline void homing_count_in_outbox(struct homing *homing)
 
 ALWAYS_INLINE bool has_screened_room(struct cache *cache, size_t bin, uint64_t top, void *block)
 {
-    uint64_t limit = shared_peek(&cache->limit[bin]);
-    return limit < SCREENED_LIMITS && top - shared_load(&cache->base[bin], relaxed) < limit &&
+    return shared_peek(&cache->limit[bin]) == SCREENED_LIMIT && top < cache->homing[bin].limit &&
            cache->next[bin] != block;
 }
 

@@ -26,8 +26,10 @@
 enum phase { UNUSED, OPEN, BUSY, CLOSED, TAKING, ABANDONED, EMPTIED };
 enum { PHASE_MASK = 7 };
 
-/* Room for the arrays of all bins at their largest. Only what is used is touched. */
-#define CACHE_BYTES (TUNED(384, 64) * KIB)
+/* Room for the arrays of all bins until they are deep, and for deep ones of those that ask first.
+ * Only what is used is touched. */
+#define DEEP_ARRAYS_BYTES (TUNED(384, 1) * KIB)
+#define CACHE_BYTES (TUNED(768, 64) * KIB)
 #define TWIN_BYTES (4 * KIB) /* see cache/countdown.h */
 #define ARENA_SLOTS ((CACHE_BYTES - TWIN_BYTES - sizeof(struct cache)) / sizeof(void *))
 

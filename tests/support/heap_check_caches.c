@@ -44,7 +44,8 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     size_t bytes = bin->capacity * sizeof(void *);
     REQUIRE((floor == CLOSED_FLOOR || (may_be_fast && (floor & ~WATCHED) == base)) &&
                 (limit == CLOSED_LIMIT || (may_be_fast && limit == base + bytes) ||
-                 (may_be_open && limit == bytes)),
+                 (may_be_open && limit == SCREENED_LIMIT &&
+                  cache->homing[size_class].limit == base + bytes)),
             "bin %u of cache %zu has the wrong bounds", size_class, cache->index);
     if (base == NO_ARRAY) {
         REQUIRE(top == NO_ARRAY && bin->capacity == 0,
