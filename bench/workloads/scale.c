@@ -1,7 +1,7 @@
 /* One workload on 1 to 1,024 threads, and its latency with more threads than cores.
  *
  * Each thread replaces blocks of its own, and trades one in 16 through a mailbox with whichever
- * thread came there before. */
+ * thread came there before. The threads divide a fixed number of live blocks among them. */
 #include "harness/crew.h"
 #include "harness/histogram.h"
 #include "harness/support.h"
@@ -11,7 +11,7 @@
 #include <sched.h>
 #include <stdalign.h>
 
-enum { OWN_BLOCKS = 64, TRADE_EVERY = 16, MAILBOXES = 256 };
+enum { LIVE_BLOCKS = 16384, TRADE_EVERY = 16, MAILBOXES = 256 };
 
 /* A step ends in a yield: otherwise one of a thousand threads would finish its share within one
  * time slice. */
@@ -27,7 +27,7 @@ struct crowd {
 
 static inline void **choose_victim(struct crowd *crowd, struct live_set *set, size_t step)
 {
-    void **slot = &set->blocks[random_below(&set->random, OWN_BLOCKS)];
+    void **slot = &set->blocks[random_below(&set->random, set->count)];
     if (step % TRADE_EVERY == 0) {
         size_t mailbox = random_below(&set->random, MAILBOXES);
         /* Both ways: this release pairs with the acquire of the next thread at the mailbox. */
@@ -69,7 +69,7 @@ static void work_timed(struct crowd *crowd, struct live_set *set, size_t operati
 static void join_crowd(struct crew *crew, size_t index, void *context)
 {
     struct crowd *crowd = context;
-    struct live_set set = live_set_create(OWN_BLOCKS, &crowd->mix, index);
+    struct live_set set = live_set_create(LIVE_BLOCKS / crew->threads, &crowd->mix, index);
     while (crew_next(crew)) {
         size_t operations = crew->steady.steps * STEP_OPERATIONS;
         if (!crowd->latencies) {
@@ -86,7 +86,7 @@ static void join_crowd(struct crew *crew, size_t index, void *context)
 static void run_crowd(struct bench *bench, struct crowd *crowd, size_t threads)
 {
     struct pace pace = {.step = threads * STEP_OPERATIONS,
-                        .turnover = threads * OWN_BLOCKS + (size_t)MAILBOXES * TRADE_EVERY};
+                        .turnover = LIVE_BLOCKS + (size_t)MAILBOXES * TRADE_EVERY};
     for (size_t i = 0; i < MAILBOXES; i++) crowd->mailboxes[i].block = block_new(32);
     crew_run(bench, threads, pace, join_crowd, crowd);
     for (size_t i = 0; i < MAILBOXES; i++) block_free(crowd->mailboxes[i].block);
@@ -99,6 +99,14 @@ static void throughput(struct bench *bench, size_t threads)
     run_crowd(bench, &crowd, threads);
 }
 
+static void report_quantiles(struct bench *bench, struct histogram *latencies, size_t threads)
+{
+    for (size_t i = 1; i < threads; i++) histogram_merge(latencies, &latencies[i]);
+    bench_report(bench, "p50", (double)histogram_quantile(latencies, 0.5));
+    bench_report(bench, "p99", (double)histogram_quantile(latencies, 0.99));
+    bench_report(bench, "p99.99", (double)histogram_quantile(latencies, 0.9999));
+}
+
 static void latency(struct bench *bench, size_t threads_per_core)
 {
     size_t threads = threads_per_core * core_count();
@@ -106,11 +114,49 @@ static void latency(struct bench *bench, size_t threads_per_core)
     struct crowd crowd = {.latencies = latencies};
     mix_skewed(&crowd.mix);
     run_crowd(bench, &crowd, threads);
-    for (size_t i = 1; i < threads; i++) histogram_merge(latencies, &latencies[i]);
-    bench_report(bench, "p50", (double)histogram_quantile(latencies, 0.5));
-    bench_report(bench, "p99", (double)histogram_quantile(latencies, 0.99));
-    bench_report(bench, "p99.99", (double)histogram_quantile(latencies, 0.9999));
+    report_quantiles(bench, latencies, threads);
     table_destroy(latencies, threads, sizeof(*latencies));
+}
+
+/* ---- Latency while the heap grows ---- */
+
+#define GROWN_BYTES (512 * MIB)
+
+struct growth {
+    struct mix mix;
+    size_t count; /* of blocks, for each thread */
+    void **blocks;
+    struct histogram *latencies;
+};
+
+static void grow_timed(size_t index, void *context)
+{
+    struct growth *growth = context;
+    struct random random = random_seeded(index);
+    void **blocks = &growth->blocks[index * growth->count];
+    for (size_t i = 0; i < growth->count; i++) {
+        size_t size = mix_draw(&growth->mix, &random);
+        uint64_t start = now_ns();
+        blocks[i] = block_new(size);
+        histogram_add(&growth->latencies[index], now_ns() - start);
+    }
+}
+
+static void latency_in_growth(struct bench *bench, size_t threads_per_core)
+{
+    size_t threads = threads_per_core * core_count();
+    struct growth growth = {.latencies = table_create(threads, sizeof(struct histogram))};
+    mix_skewed(&growth.mix);
+    growth.count = bench_work(GROWN_BYTES / growth.mix.mean / threads);
+    size_t total = threads * growth.count;
+    growth.blocks = table_create(total, sizeof(void *));
+    bench_start(bench);
+    team_join(team_start(threads, grow_timed, &growth));
+    bench_stop(bench, total);
+    report_quantiles(bench, growth.latencies, threads);
+    for (size_t i = 0; i < total; i++) block_free(growth.blocks[i]);
+    table_destroy(growth.blocks, total, sizeof(void *));
+    table_destroy(growth.latencies, threads, sizeof(struct histogram));
 }
 
 const struct workload scale_workloads[] = {
@@ -124,5 +170,7 @@ const struct workload scale_workloads[] = {
     {"latency/4-per-core", latency, 4,
      "time each call of that work, skewed sizes, 4 threads a core"},
     {"latency/16-per-core", latency, 16, "the same with 16 threads a core"},
+    {"latency/growing", latency_in_growth, 4,
+     "time each malloc while 4 threads a core fill a new heap of 512 MiB"},
     {0},
 };

@@ -26,6 +26,10 @@ _Static_assert(CACHE_BYTES < MARK, "an offset and a top at rest can be told apar
 /* An array has room for several doublings, so that the ones it outgrew waste little. */
 enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
 
+/* A bin beyond ASSURED_BIN_BYTES grows only after so many misses in one epoch. Fewer cost some
+ * hundredths of a percent of the time, and blocks that lie idle cost memory and page faults. */
+enum { MISSES_TO_GROW = TUNED(255, 2), MISSES_TO_STAY = TUNED(64, 1) };
+
 /* Warming such a cache up again costs more than its blocks are worth. */
 #define SMALL_CACHE_BYTES (TUNED(256, 64) * KIB)
 
@@ -159,10 +163,15 @@ static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
     bool swung = bin->last_miss != miss && is_in_reach;
     bin->streak = bin->last_miss != miss ? 0 : bin->streak + is_in_reach;
     bin->last_miss = (uint8_t)miss;
-    bin->missed |= swung || bin->capacity <= SHALLOW_BLOCKS;
-    if (!swung && bin->capacity >= info->batch) return;
-
+    bin->misses += bin->misses < MISSES_TO_GROW;
     size_t capacity = max_size(grown(bin->capacity, 2, most), 1);
+    bool is_cheap = capacity <= 2 || capacity * info->bytes <= ASSURED_BIN_BYTES;
+    if (swung || bin->capacity <= SHALLOW_BLOCKS)
+        bin->is_earned |= is_cheap || bin->misses >= MISSES_TO_STAY;
+    if ((!swung && bin->capacity >= info->batch) || (!is_cheap && bin->misses < MISSES_TO_GROW))
+        return;
+
+    bin->misses = 0;
     size_t added_bytes = (capacity - bin->capacity) * info->bytes;
     if (added_bytes == 0 ||
         !wr_budget_grow(cache, (size_t)bin->capacity * info->bytes, added_bytes))
@@ -209,9 +218,10 @@ static void tidy(struct cache *cache, uint64_t epoch)
     for (unsigned size_class = 1; size_class < CLASS_COUNT; size_class++) {
         struct bin *bin = &cache->bins[size_class];
         bool is_large = (size_t)bin->capacity * wr_classes[size_class].bytes > ASSURED_BIN_BYTES;
-        if (bin->capacity > 0 && (drain || (greedy && is_large) || !bin->missed))
+        if (bin->capacity > 0 && (drain || (greedy && is_large) || !bin->is_earned))
             shrink(cache, size_class, bin->used && !drain);
-        bin->used = bin->missed = false;
+        bin->used = bin->is_earned = false;
+        bin->misses = 0;
     }
 }
 

@@ -38,13 +38,14 @@ enum { SHELVES = CLASS_COUNT, BIN_COUNT };
 
 /* How a bin is sized. Only for whoever has the cache BUSY or TAKING. */
 struct bin {
-    uint16_t capacity; /* blocks; 0 while there is no array */
-    uint16_t room;     /* the capacity that the array allows */
-    uint8_t shard;     /* for wr_remote_receive() */
-    uint8_t last_miss; /* enum miss */
-    uint8_t streak;    /* misses of that kind since the other */
-    bool used : 1;     /* since the last tidy */
-    bool missed : 1;   /* likewise */
+    uint16_t capacity;  /* blocks; 0 while there is no array */
+    uint16_t room;      /* the capacity that the array allows */
+    uint8_t shard;      /* for wr_remote_receive() */
+    uint8_t last_miss;  /* enum miss */
+    uint8_t streak;     /* misses of that kind since the other */
+    bool used : 1;      /* since the last tidy */
+    bool is_earned : 1; /* its size, likewise */
+    uint8_t misses;     /* since then, or since it last grew */
 };
 
 /* How a bin keeps to its own home: see cache/homing.h. */
