@@ -55,8 +55,8 @@ ALWAYS_INLINE void do_free(void *block, const char *call)
     size_t size_class;
     if (!HAS_FAST_PATHS || unlikely(!class_map_get(block, &size_class)))
         wr_release(block, call);
-    else if (unlikely(!cache_push(wr_thread_cache, size_class, block)))
-        wr_release_small(block, call, size_class);
+    else
+        release_to_bin(block, call, size_class);
 }
 
 ALWAYS_INLINE void *do_calloc(size_t count, size_t size)

@@ -115,7 +115,7 @@ ALWAYS_INLINE bool try_counted_move(void *old, size_t size, const char *call, vo
     size_t bytes = wr_classes[size_class].bytes;
     if (!try_counted(0, grown_size(size, bytes), block)) return false;
     memcpy(*block, old, min_size(size, bytes));
-    if (!cache_push(wr_thread_cache, size_class, old)) wr_release_small(old, call, size_class);
+    release_to_bin(old, call, size_class);
     return true;
 }
 
@@ -166,16 +166,13 @@ void wr_serve_compare(const void *block, size_t size, size_t alignment, const ch
     if (block) MODE_CALL(modes_on(), compare)(block, size, alignment, call);
 }
 
-void wr_release_small(void *block, const char *call, size_t size_class)
+__attribute__((aligned(64))) void wr_release_marked(void *block, const char *call,
+                                                    size_t size_class, uint64_t top,
+                                                    struct cache *cache)
 {
-    struct cache *cache = wr_thread_cache;
-    if (size_class == 0) {
-        const shared_word *entry = deed_entry(block);
-        if (likely(entry && shelf_push(cache, entry, block))) return;
-    } else if (cache_push_screened(cache, size_class, block)) {
-        return;
-    }
-    wr_release(block, call);
+    if (push_screened(cache, size_class, top, block)) return;
+    const shared_word *entry = size_class == 0 ? deed_entry(block) : NULL;
+    if (!entry || !shelf_push(cache, entry, block)) wr_release(block, call);
 }
 
 NOINLINE void wr_release(void *block, const char *call)

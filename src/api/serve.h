@@ -67,5 +67,17 @@ void wr_serve_compare(const void *block, size_t size, size_t alignment, const ch
 /* Frees a block or NULL. */
 void wr_release(void *block, const char *call);
 
-/* The same for a block whose bin has turned it down. */
-void wr_release_small(void *block, const char *call, size_t size_class);
+/* The same for a block whose bin has turned it down, and is still marked. */
+void wr_release_marked(void *block, const char *call, size_t size_class, uint64_t top,
+                       struct cache *cache);
+
+/* The fast path of a free, once the class map has answered. */
+ALWAYS_INLINE void release_to_bin(void *block, const char *call, size_t size_class)
+{
+    struct cache *cache = wr_thread_cache;
+    uint64_t top = bin_mark(cache, size_class);
+    if (bin_has_room(cache, size_class, top, block))
+        bin_push_and_unmark(cache, size_class, top, block);
+    else
+        wr_release_marked(block, call, size_class, top, cache);
+}

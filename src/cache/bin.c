@@ -30,6 +30,13 @@ enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
  * hundredths of a percent of the time, and blocks that lie idle cost memory and page faults. */
 enum { MISSES_TO_GROW = TUNED(255, 2), MISSES_TO_STAY = TUNED(64, 1) };
 
+/* See most_from_spans(). */
+enum { REFILL_BYTES_PER_SPAN = TUNED(2048, 64), MIN_HOME_REFILL = TUNED(16, 2) };
+
+/* Sending an outbox is the longest step of a steady heap, so it goes when it has this many blocks.
+ * It waits for more, which make fuller batches, unless own frees outnumber them so many times. */
+enum { LIGHT_OUTBOX_BLOCKS = TUNED(64, 3), LIGHT_TRAFFIC_SHARE = 4 };
+
 /* Warming such a cache up again costs more than its blocks are worth. */
 #define SMALL_CACHE_BYTES (TUNED(256, 64) * KIB)
 
@@ -151,6 +158,12 @@ static size_t grown(size_t blocks, size_t factor, size_t most)
                     most);
 }
 
+static bool is_cheap(size_t capacity, const struct size_class *info)
+{
+    return capacity <= 2 ||
+           (capacity <= SHALLOW_BLOCKS && capacity * info->bytes <= ASSURED_BIN_BYTES);
+}
+
 /* A bin grows each time that it runs empty or full. Beyond one batch, it does so only when it
  * swings from one to the other within a distance that a larger bin could span: a thread that
  * allocates or frees for long stretches gains nothing more. */
@@ -165,11 +178,10 @@ static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
     bin->last_miss = (uint8_t)miss;
     bin->misses += bin->misses < MISSES_TO_GROW;
     size_t capacity = max_size(grown(bin->capacity, 2, most), 1);
-    bool is_cheap = capacity <= 2 || capacity * info->bytes <= ASSURED_BIN_BYTES;
     if (swung || bin->capacity <= SHALLOW_BLOCKS)
-        bin->is_earned |= is_cheap || bin->misses >= MISSES_TO_STAY;
-    if ((!swung && bin->capacity >= info->batch) || (!is_cheap && bin->misses < MISSES_TO_GROW))
-        return;
+        bin->is_earned |= is_cheap(bin->capacity, info) || bin->misses >= MISSES_TO_STAY;
+    if (!swung && bin->capacity >= info->batch) return;
+    if (!is_cheap(capacity, info) && bin->misses < MISSES_TO_GROW) return;
 
     bin->misses = 0;
     size_t added_bytes = (capacity - bin->capacity) * info->bytes;
@@ -259,6 +271,16 @@ void wr_cache_leave_shelves(struct cache *cache)
 
 /* ---- Allocating ---- */
 
+/* Blocks that other threads have are on their way back. What a bin draws meanwhile stays in
+ * circulation, and in the CPU's caches, so a small home draws little at a time. */
+static size_t most_from_spans(unsigned home)
+{
+    const struct size_class *info = class_info_of(home);
+    if (is_commons(home)) return info->batch;
+    size_t share = wr_home_spans(home) * REFILL_BYTES_PER_SPAN / info->bytes;
+    return clamp_size(share, MIN_HOME_REFILL, info->batch);
+}
+
 /* Fills an empty bin, with the lowest address on top. */
 static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
 {
@@ -276,7 +298,7 @@ static size_t refill(struct cache *cache, unsigned size_class, bool *zero)
         /* Once a block is in the bin, nobody knows any more that it is zero. */
         size_t want = zero ? 1 : only_allocating ? bin->capacity : (bin->capacity + 1U) / 2;
         bool ignored;
-        want = wr_budget_refill(min_size(want, info->batch), info->bytes);
+        want = wr_budget_refill(min_size(want, most_from_spans(home)), info->bytes);
         count = wr_span_take(home, want, base, zero ? zero : &ignored);
         reverse_blocks(base, count);
     }
@@ -330,8 +352,11 @@ static bool put_in_outbox(struct cache *cache, unsigned size_class, void *block)
     struct bin *outbox = &cache->bins[OUTBOX];
     bin_close(cache, OUTBOX);
     if (outbox->capacity == 0 && !move_to_larger_array(cache, OUTBOX, MAX_DISPATCHED)) return false;
-    outbox->capacity = MAX_DISPATCHED;
-    if (count_of(cache, OUTBOX) == outbox->capacity) send_outbox(cache);
+    size_t count = count_of(cache, OUTBOX);
+    bool is_light = cache->tenancy.own_frees >= count * LIGHT_TRAFFIC_SHARE;
+    if (count >= (is_light ? LIGHT_OUTBOX_BLOCKS : MAX_DISPATCHED)) send_outbox(cache);
+    bool is_waiting = count_of(cache, OUTBOX) >= LIGHT_OUTBOX_BLOCKS;
+    outbox->capacity = is_waiting ? MAX_DISPATCHED : LIGHT_OUTBOX_BLOCKS;
     push(cache, OUTBOX, block);
     homing_count_in_outbox(&cache->homing[size_class]);
     open_bin(cache, OUTBOX);

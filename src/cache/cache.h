@@ -26,7 +26,7 @@ enum { MAX_TABLED_SIZE = 1024 };
 /* The top of a bin that has no array. */
 #define NO_ARRAY 0
 
-/* In no array, so the fast path fails. It leaves the bin open to cache_push_screened(). */
+/* In no array, so the fast path fails. It leaves the bin open to push_screened(). */
 #define SCREENED_LIMIT 1
 
 /* No block has class 0, so that bin is the outbox: other homes' blocks of any class, on their way
@@ -92,11 +92,11 @@ struct cache {
     OWN_LINE shared_word top[BIN_COUNT]; /* written by the owner alone */
     shared_word floor[BIN_COUNT];
     shared_word limit[BIN_COUNT];
+    /* Constant. A copy in each cache is an instruction nearer than a global table. */
+    uint8_t class_of_size[MAX_TABLED_SIZE + 1];
     /* While a bin is open, a copy of the slot below its top. The caller's first store to a block
      * then waits for one load and not for two, and so do the loads behind that store. */
     void *next[CLASS_COUNT];
-    /* Constant. A copy in each cache is an instruction nearer than a global table. */
-    uint8_t class_of_size[MAX_TABLED_SIZE + 1];
 
     shared_word base[CLASS_COUNT]; /* each bin's first slot, or NO_ARRAY; written like `bins` */
     struct bin bins[CLASS_COUNT];
@@ -106,6 +106,13 @@ struct cache {
     void *arena[]; /* the bins' arrays, each after one slot that points to itself */
 };
 FILLS_WHOLE_LINES(struct cache);
+
+/* Room for the arrays of all bins until they are deep, and for deep ones of those that ask first.
+ * Only what is used is touched. */
+#define DEEP_ARRAYS_BYTES (TUNED(384, 1) * KIB)
+#define CACHE_BYTES (TUNED(768, 64) * KIB)
+#define TWIN_BYTES (4 * KIB) /* see cache/countdown.h */
+#define ARENA_SLOTS ((CACHE_BYTES - TWIN_BYTES - sizeof(struct cache)) / sizeof(void *))
 
 /* A thread without a cache of its own has this one. It is closed for ever, and its tops
  * mean nothing. */
@@ -175,13 +182,10 @@ ALWAYS_INLINE bool bin_push_and_unmark(struct cache *cache, size_t bin, uint64_t
     return bin_unmark(cache, bin, top + sizeof(void *), true);
 }
 
-/* Also fails if the block is on top already, which the slow path reports. */
-ALWAYS_INLINE bool cache_push(struct cache *cache, size_t size_class, void *block)
+/* The same caller's question. A block that is on top already is for the slow path to report. */
+ALWAYS_INLINE bool bin_has_room(struct cache *cache, size_t bin, uint64_t top, const void *block)
 {
-    uint64_t top = bin_mark(cache, size_class);
-    if (unlikely(top >= shared_peek(&cache->limit[size_class]) || cache->next[size_class] == block))
-        return bin_unmark(cache, size_class, top, false);
-    return bin_push_and_unmark(cache, size_class, top, block);
+    return likely(top < shared_peek(&cache->limit[bin])) && likely(cache->next[bin] != block);
 }
 
 /* True if the bin is open and the block is not the one that was freed last. */

@@ -3,7 +3,7 @@
  * then counts it, and pops from the thread's real cache. Frees do not change. */
 #pragma once
 
-#include "cache/owner.h"
+#include "cache/cache.h"
 
 /* How many allocations may pass before one must come to the modes. 0 while nobody counts. A signal
  * handler may make it miss a step, or go below 0. */

@@ -71,7 +71,9 @@ void wr_homing_sort(struct cache *cache, unsigned size_class)
     }
     set_count(cache, size_class, kept);
     homing->unsorted = false;
-    if (!is_commons(homing->home) && kept < count) wr_homing_screen(cache);
+    if (is_commons(homing->home) || kept == count || cache->tenancy.is_resigned) return;
+    wr_homing_screen(cache);
+    note_strangers(&cache->tenancy, count - kept);
 }
 
 bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void *block)
@@ -81,7 +83,7 @@ bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void 
     if (!is_screening(cache, homing)) return false;
     bool is_stranger = home_of_block(block) != homing->home;
     if (is_stranger)
-        note_stranger(&cache->tenancy);
+        note_strangers(&cache->tenancy, 1);
     else
         cache->tenancy.to_screen--;
     return is_stranger;

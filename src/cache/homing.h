@@ -17,10 +17,12 @@
 #pragma once
 
 #include "cache/cache.h"
+#include "span/class_map.h"
 #include "span/span.h"
 
-/* Each stranger pays for so many screened frees. They add up, since strangers come in bursts. */
-enum { SCREENED_FREES = TUNED(4096, 8), MOST_SCREENED_FREES = TUNED(64, 4) * SCREENED_FREES };
+/* Each stranger pays for so many screened frees. They add up to some tenths of a second, since
+ * strangers come in bursts and stop while their sender is preempted. */
+enum { SCREENED_FREES = TUNED(4096, 8), MOST_SCREENED_FREES = TUNED(16384, 4) * SCREENED_FREES };
 
 static inline bool is_homed_class(size_t size_class)
 {
@@ -47,11 +49,11 @@ static inline bool is_screening(const struct cache *cache, const struct homing *
     return cache->tenancy.to_screen > 0 && !homing->unsorted && !is_commons(homing->home);
 }
 
-static inline void note_stranger(struct tenancy *tenancy)
+static inline void note_strangers(struct tenancy *tenancy, size_t count)
 {
     tenancy->own_frees += tenancy->to_screen_then - tenancy->to_screen;
     tenancy->to_screen = tenancy->to_screen_then =
-        (uint32_t)min_size(tenancy->to_screen + SCREENED_FREES, MOST_SCREENED_FREES);
+        (uint32_t)min_size(tenancy->to_screen + count * SCREENED_FREES, MOST_SCREENED_FREES);
 }
 
 static inline void homing_count_in_outbox(struct homing *homing)
@@ -67,24 +69,22 @@ ALWAYS_INLINE bool has_screened_room(struct cache *cache, size_t bin, uint64_t t
            cache->next[bin] != block;
 }
 
-/* For a free that cache_push() has turned down. */
-ALWAYS_INLINE bool cache_push_screened(struct cache *cache, size_t size_class, void *block)
+/* For a caller that has marked the bin, and was refused by bin_has_room(). Takes the mark off. A
+ * stranger whose home has the bin's tag passes, as any would in a trusting bin. */
+ALWAYS_INLINE bool push_screened(struct cache *cache, size_t bin, uint64_t top, void *block)
 {
-    if (!is_homed_class(size_class)) return false;
-    struct homing *homing = &cache->homing[size_class];
-    size_t bin = size_class;
-    uint64_t top = bin_mark(cache, bin);
-    if (!has_screened_room(cache, bin, top, block) || cache->tenancy.to_screen == 0)
+    if (unlikely(bin == OUTBOX || !has_screened_room(cache, bin, top, block) ||
+                 cache->tenancy.to_screen == 0))
         return bin_unmark(cache, bin, top, false);
-    if (likely(home_of_block(block) == homing->home)) {
+    struct homing *homing = &cache->homing[bin];
+    if (likely(byte_peek(&class_entry_of(block)->home_tag) == tag_of_home(homing->home))) {
         cache->tenancy.to_screen--;
-    } else {
-        bin_unmark(cache, bin, top, false);
-        bin = OUTBOX;
-        top = bin_mark(cache, bin);
-        if (!has_screened_room(cache, bin, top, block)) return bin_unmark(cache, bin, top, false);
-        note_stranger(&cache->tenancy);
-        homing_count_in_outbox(homing);
+        return bin_push_and_unmark(cache, bin, top, block);
     }
-    return bin_push_and_unmark(cache, bin, top, block);
+    bin_unmark(cache, bin, top, false);
+    top = bin_mark(cache, OUTBOX);
+    if (!has_screened_room(cache, OUTBOX, top, block)) return bin_unmark(cache, OUTBOX, top, false);
+    note_strangers(&cache->tenancy, 1);
+    homing_count_in_outbox(homing);
+    return bin_push_and_unmark(cache, OUTBOX, top, block);
 }

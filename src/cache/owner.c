@@ -14,7 +14,7 @@ enum { REAPS_PER_CREATION = 2 };
 
 struct cache wr_no_cache = {.floor = {[0 ... LAST_CLASS] = {CLOSED_FLOOR}}};
 THREAD_LOCAL struct cache *wr_thread_cache = &wr_no_cache, *wr_malloc_cache = &wr_no_cache;
-struct table wr_caches = {.record_bytes = CACHE_BYTES, .first_shift = 1};
+struct table wr_caches = {.record_bytes = CACHE_BYTES, .first_shift = 0};
 
 /* Any thread, as threads start and end. */
 static struct {

@@ -26,13 +26,6 @@
 enum phase { UNUSED, OPEN, BUSY, CLOSED, TAKING, ABANDONED, EMPTIED };
 enum { PHASE_MASK = 7 };
 
-/* Room for the arrays of all bins until they are deep, and for deep ones of those that ask first.
- * Only what is used is touched. */
-#define DEEP_ARRAYS_BYTES (TUNED(384, 1) * KIB)
-#define CACHE_BYTES (TUNED(768, 64) * KIB)
-#define TWIN_BYTES (4 * KIB) /* see cache/countdown.h */
-#define ARENA_SLOTS ((CACHE_BYTES - TWIN_BYTES - sizeof(struct cache)) / sizeof(void *))
-
 /* What a cache costs before its arena grows. */
 #define CACHE_CHARGE (8 * KIB)
 _Static_assert(sizeof(struct cache) < CACHE_CHARGE, "an idle thread costs two small pages");

@@ -68,6 +68,8 @@ void wr_tenancy_begin(struct cache *cache)
     tenancy->since_ms = wr_os_now_ms();
     tenancy->drawn = 0;
     tenancy->is_resigned = false;
+    tenancy->to_screen = tenancy->to_screen_then =
+        (uint32_t)min_size(tenancy->to_screen, SCREENED_FREES);
     tenancy->wants_homes = tenancy->is_busy || caches_are_few();
     for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++) {
         struct homing *homing = &cache->homing[size_class];

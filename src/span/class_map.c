@@ -4,12 +4,13 @@
 
 /* The first window has as much room above the first mapping as below, since some systems map
  * upwards. The widest is for the largest heap, and its table starts as far below. */
-#define FIRST_WINDOW_BYTES ((uintptr_t)1 << TUNED(35, 26))
+#define FIRST_WINDOW_BYTES ((uintptr_t)1 << TUNED(34, 26))
 #define MAX_WINDOW_BYTES ((uintptr_t)1 << TUNED(43, 28))
 
 /* The program's own reservations can spread a small heap far. Up to this size the table follows
- * anyway, and beyond it only by 64 KiB for each region. */
-#define ASSURED_TABLE_BYTES (4 * MIB)
+ * anyway, and beyond it only by 128 KiB for each region. */
+#define ASSURED_TABLE_BYTES (8 * MIB)
+#define TABLE_BYTES_PER_REGION (128 * KIB)
 
 enum { BLOCK_ALIGNMENT = 16 };
 #define OUTSIDE(window_bytes) (~((window_bytes)-1) | (BLOCK_ALIGNMENT - 1))
@@ -23,7 +24,7 @@ static uintptr_t window_bytes(uint64_t outside)
 
 static size_t table_bytes(uintptr_t window)
 {
-    return round_up(window >> TILE_SHIFT, TILE_BYTES);
+    return round_up((window >> TILE_SHIFT) * sizeof(struct class_entry), TILE_BYTES);
 }
 
 size_t wr_class_map_bytes(void)
@@ -66,7 +67,7 @@ static bool widen(uintptr_t window)
 {
     size_t have = table_bytes(window), want = table_bytes(2 * window);
     if (2 * window > min_size(MAX_WINDOW_BYTES, shared_load(&wr_class_map.top, relaxed)) ||
-        want > ASSURED_TABLE_BYTES + region_count() * TILE_BYTES)
+        want > ASSURED_TABLE_BYTES + region_count() * TABLE_BYTES_PER_REGION)
         return false;
     char *table = (char *)shared_load(&wr_class_map.classes, relaxed);
     if (want > have && !map_table_at(table + have, want - have)) return false;
@@ -84,7 +85,12 @@ void wr_class_map_set(const void *start, size_t tiles, unsigned size_class)
         window = window_bytes(shared_load(&wr_class_map.outside, relaxed));
     } while (size_class && offset >= window && offset < MAX_WINDOW_BYTES && widen(window));
 
-    uint8_t *table = (uint8_t *)shared_load(&wr_class_map.classes, relaxed);
-    for (; tiles--; offset -= TILE_BYTES)
-        if (offset < window) byte_store(&table[offset >> TILE_SHIFT], (uint8_t)size_class);
+    for (const char *tile = start; tiles--; tile += TILE_BYTES, offset -= TILE_BYTES)
+        if (offset < window) byte_store(&class_entry_of(tile)->size_class, (uint8_t)size_class);
+}
+
+void wr_class_map_set_tag(const void *start, uint8_t home_tag)
+{
+    size_t size_class;
+    if (class_map_get(start, &size_class)) byte_store(&class_entry_of(start)->home_tag, home_tag);
 }

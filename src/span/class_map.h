@@ -1,4 +1,4 @@
-/* The size class at an address, in one load: a byte for each tile of a window around the heap. It
+/* The size class at an address, in one load: an entry for each tile of a window around the heap. It
  * is a shortcut for free(), no more. Whatever it gives 0 for (large, tracked and named blocks,
  * regions outside the window, foreign and misaligned pointers) is looked up the long way.
  *
@@ -9,11 +9,17 @@
 
 #include "page/region.h"
 
+/* Written by the thread that holds the tile, or its span. */
+struct class_entry {
+    uint8_t size_class;
+    uint8_t home_tag; /* of a span that starts there: see tag_of_home() */
+};
+
 /* Any thread. `classes` and then `top` are set once, before there is any block. */
 struct class_map {
     OWN_LINE shared_word top;
     shared_word outside; /* the bits that are clear in the offset of any block in the window */
-    shared_word classes; /* each byte is written by the thread that holds the tile */
+    shared_word classes; /* the table */
 };
 FILLS_WHOLE_LINES(struct class_map);
 
@@ -32,6 +38,7 @@ static inline bool class_map_prepare(void)
 }
 
 void wr_class_map_set(const void *start, size_t tiles, unsigned size_class);
+void wr_class_map_set_tag(const void *start, uint8_t home_tag);
 
 /* The size of the table. */
 size_t wr_class_map_bytes(void);
@@ -48,11 +55,19 @@ ALWAYS_INLINE bool has_bits_of(uintptr_t value, const shared_word *mask)
 #endif
 }
 
+/* For a block that is in the window. */
+ALWAYS_INLINE struct class_entry *class_entry_of(const void *block)
+{
+    uintptr_t offset = shared_peek(&wr_class_map.top) - (uintptr_t)block;
+    return (struct class_entry *)shared_peek(&wr_class_map.classes) + (offset >> TILE_SHIFT);
+}
+
 /* False if the map cannot know. It may also be true with a class of 0. */
 ALWAYS_INLINE bool class_map_get(const void *block, size_t *size_class)
 {
     uintptr_t offset = shared_peek(&wr_class_map.top) - (uintptr_t)block;
     if (unlikely(has_bits_of(offset, &wr_class_map.outside))) return false;
-    *size_class = byte_peek((uint8_t *)shared_peek(&wr_class_map.classes) + (offset >> TILE_SHIFT));
+    const struct class_entry *table = (struct class_entry *)shared_peek(&wr_class_map.classes);
+    *size_class = byte_peek(&table[offset >> TILE_SHIFT].size_class);
     return true;
 }

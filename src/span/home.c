@@ -149,9 +149,9 @@ void wr_home_loses_span(unsigned home)
     shared_sub(&home_at(home)->spans, 1, relaxed);
 }
 
-bool wr_home_has_spans(unsigned home)
+size_t wr_home_spans(unsigned home)
 {
-    return shared_load(&home_at(home)->spans, relaxed) > 0;
+    return shared_load(&home_at(home)->spans, relaxed);
 }
 
 static bool end_if_unused(unsigned home, struct span span)

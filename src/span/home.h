@@ -128,7 +128,7 @@ size_t wr_home_seize(unsigned home, struct span *span);
 /* Count a span that the caller has made for the home, or moved from or to the commons. */
 void wr_home_gains_span(unsigned home);
 void wr_home_loses_span(unsigned home);
-bool wr_home_has_spans(unsigned home);
+size_t wr_home_spans(unsigned home);
 
 /* For a keeper that does not hold the span, which has room: pushes it, or ends it. */
 void wr_home_keep(unsigned home, struct span span);

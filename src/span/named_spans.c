@@ -153,9 +153,9 @@ static void dissolve(struct named *heap)
 bool wr_named_tidy(unsigned home)
 {
     const struct named *heap = named_of_home(home);
-    if (!wr_home_has_spans(home) || !is_to_be_moved(heap)) return false;
+    if (wr_home_spans(home) == 0 || !is_to_be_moved(heap)) return false;
     move_spans_with_room(heap, home);
-    return wr_home_has_spans(home);
+    return wr_home_spans(home) > 0;
 }
 
 void wr_named_leave(struct named *heap)

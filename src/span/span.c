@@ -24,6 +24,7 @@ static void label_tiles(struct tiles tiles, unsigned home)
 static void label_home(struct span span, unsigned home)
 {
     shared_store(&span.region->home[span.tile], home, relaxed);
+    wr_class_map_set_tag(tile_address(span.region, span.tile), tag_of_home(home));
 }
 
 struct span wr_span_create(struct tiles tiles, unsigned home)

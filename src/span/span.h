@@ -49,6 +49,12 @@ static inline bool is_commons(unsigned home)
     return home <= UINT8_MAX;
 }
 
+/* Tells two homes of a class apart, but for one pair in 256 once there are that many homes. */
+static inline uint8_t tag_of_home(unsigned home)
+{
+    return (uint8_t)(home >> 8);
+}
+
 /* Set in the number of a named heap's home. */
 enum { NAMED_HOME = 1 << 30 };
 

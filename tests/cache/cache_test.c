@@ -42,6 +42,11 @@ static size_t collect(bool at_once)
     return collection.blocks;
 }
 
+static uint64_t still_clock(void)
+{
+    return 1;
+}
+
 static size_t atomic_writes;
 
 static void count_writes(const struct site *site, const void *address)
@@ -70,6 +75,33 @@ CHILD_TEST(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not)
         weir_free(weir_malloc(1000 + 1000 * (size_t)epoch * (size_t)epoch));
     }
     REQUIRE(capacity(wr_thread_cache) <= 2);
+}
+
+CHILD_TEST(a_deep_bin_spares_a_thread_that_builds_and_drops_all_atomic_updates)
+{
+    enum { BLOCKS = 5000 };
+    wr_seam.now_ms = still_clock;
+    for (int round = 0; round < 20; round++) free_chain(build_chain(BLOCKS * SIZE, SIZE));
+    wr_seam.before_atomic = count_writes;
+    free_chain(build_chain(BLOCKS * SIZE, SIZE));
+    REQUIRE(atomic_writes == 0);
+    for (int epoch = 0; epoch < 2; epoch++) {
+        wr_cache_new_epoch(FOR_TIME);
+        use_one_block();
+        weir_free(weir_malloc(5000 + 5000 * (size_t)epoch));
+    }
+    REQUIRE(capacity(wr_thread_cache) < BLOCKS / 8);
+}
+
+CHILD_TEST(a_bin_of_large_blocks_grows_only_if_it_misses_often)
+{
+    enum { BYTES = 8 * 1024, BLOCKS = 32 };
+    wr_seam.now_ms = still_clock;
+    free_chain(build_chain(BLOCKS * BYTES, BYTES));
+    const struct bin *bin = &wr_thread_cache->bins[class_of_size(BYTES)];
+    REQUIRE((size_t)bin->capacity * BYTES <= ASSURED_BIN_BYTES);
+    for (int round = 0; round < 1000; round++) free_chain(build_chain(BLOCKS * BYTES, BYTES));
+    REQUIRE(bin->capacity >= BLOCKS);
 }
 
 static void *only_free(void *chain)
@@ -106,7 +138,7 @@ CHILD_TEST(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines)
 
 static void swing_large_blocks(void)
 {
-    for (int round = 0; round < 10; round++) free_chain(build_chain(300 * KIB, 4 * KIB));
+    for (int round = 0; round < 200; round++) free_chain(build_chain(300 * KIB, 4 * KIB));
 }
 
 CHILD_TEST(growth_leaves_small_caches_alone)
@@ -171,11 +203,6 @@ static void use_every_class(void)
     their_cache = wr_thread_cache;
 }
 
-static uint64_t still_clock(void)
-{
-    return 1;
-}
-
 CHILD_TEST(threads_that_take_turns_do_not_multiply_the_footprint)
 {
     enum { THREADS = 32 };
@@ -237,6 +264,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_fast_paths_neither_modify_atomically_nor_touch_the_block),
         cmocka_unit_test(a_bin_grows_when_it_is_hot_and_shrinks_when_it_is_not),
+        cmocka_unit_test(a_deep_bin_spares_a_thread_that_builds_and_drops_all_atomic_updates),
+        cmocka_unit_test(a_bin_of_large_blocks_grows_only_if_it_misses_often),
         cmocka_unit_test(a_thread_that_only_frees_keeps_one_batch_at_most),
         cmocka_unit_test(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines),
         cmocka_unit_test(growth_leaves_small_caches_alone),

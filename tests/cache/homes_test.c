@@ -1,7 +1,10 @@
 /* Threads that share nothing share no cache line, in their blocks or in weir's records. */
+#include "cache/bin.h"
+#include "cache/homing.h"
 #include "cache/workers.h"
 #include "mode/mode.h"
 #include "profile/profile.h"
+#include "remote/dispatch.h"
 
 enum { LINE = WEIR_DESTRUCTIVE_INTERFERENCE_SIZE };
 
@@ -74,16 +77,18 @@ CHILD_TEST(blocks_that_a_neighbour_frees_find_their_way_back)
     REQUIRE(shared_ends() == 0 && !heap_check());
 }
 
+static void replace(size_t table, size_t slot)
+{
+    size_t size = weir_usable_size(tables[table][slot]);
+    weir_free(tables[table][slot]);
+    REQUIRE((tables[table][slot] = weir_malloc(size)));
+}
+
 /* Only the first frees after a tick are sure to be screened, so they are not always the same. */
 static void replace_one_by_one(void)
 {
     size_t first = clock_ms / 500 % 2 * BLOCKS / 2;
-    for (size_t done = 0; done < BLOCKS; done++) {
-        size_t i = (first + done) % BLOCKS;
-        size_t size = weir_usable_size(tables[turn][i]);
-        weir_free(tables[turn][i]);
-        REQUIRE((tables[turn][i] = weir_malloc(size)));
-    }
+    for (size_t done = 0; done < BLOCKS; done++) replace(turn, (first + done) % BLOCKS);
 }
 
 /* Each free is followed by an allocation of the same size, so no bin ever runs full or empty. */
@@ -103,6 +108,45 @@ CHILD_TEST(sharing_from_a_hand_over_heals_even_if_no_bin_overflows)
         each_in_turn(replace_one_by_one);
     }
     REQUIRE(shared_ends() == 0 && !heap_check());
+}
+
+/* In the lull it frees a hundred times what one stranger pays for. No bin overflows. */
+static void trade_after_a_lull(void)
+{
+    for (size_t i = 0; i < BLOCKS / 10; i++) drop(0, i);
+    for (size_t i = 0; i < (size_t)100 * SCREENED_FREES; i++) replace(1, i % BLOCKS);
+    for (size_t i = 1; i <= 100; i++) {
+        void *stranger = tables[0][BLOCKS - i];
+        replace(0, BLOCKS - i);
+        REQUIRE(tables[0][BLOCKS - i] != stranger);
+    }
+}
+
+CHILD_TEST(screening_outlasts_a_lull_between_bursts_of_strangers)
+{
+    start_sleepers();
+    swell(3, drop_half);
+    pass_time(500);
+    sleeper_do(&sleepers[1], trade_after_a_lull);
+}
+
+static void trade_lightly(void)
+{
+    size_t most = 0;
+    for (size_t i = 0; i < BLOCKS; i++) {
+        replace(1, i);
+        if (i % 8 == 0) drop(0, i);
+        most = max_size(most, count_of(wr_thread_cache, OUTBOX));
+    }
+    REQUIRE(most > 0 && most <= MAX_DISPATCHED / 4);
+}
+
+CHILD_TEST(few_strangers_wait_with_a_thread_that_mostly_frees_its_own_blocks)
+{
+    start_sleepers();
+    swell(3, drop_half);
+    pass_time(500);
+    sleeper_do(&sleepers[1], trade_lightly);
 }
 
 static void replace_a_block_of_anothers(void)
@@ -177,6 +221,7 @@ CHILD_TEST(on_64_cpus_threads_that_share_nothing_write_no_common_line)
     for (cpu = 0; cpu < CPUS; cpu++) sleeper_start(&workers[cpu]);
     for (int round = 0; round < 30; round++) {
         if (round == 24) wr_seam.before_atomic = require_one_writer;
+        wr_cache_new_epoch(FOR_TIME); /* in one endless epoch, bins would grow to hold it all */
         for (cpu = 0; cpu < CPUS; cpu++) sleeper_do(&workers[cpu], swell_by_half);
     }
     REQUIRE(updates > 10000);
@@ -188,6 +233,8 @@ int main(void)
         cmocka_unit_test(threads_that_share_nothing_share_no_cache_line),
         cmocka_unit_test(blocks_that_a_neighbour_frees_find_their_way_back),
         cmocka_unit_test(sharing_from_a_hand_over_heals_even_if_no_bin_overflows),
+        cmocka_unit_test(screening_outlasts_a_lull_between_bursts_of_strangers),
+        cmocka_unit_test(few_strangers_wait_with_a_thread_that_mostly_frees_its_own_blocks),
         cmocka_unit_test(the_profiler_does_not_make_a_thread_keep_a_stranger),
         cmocka_unit_test(threads_that_all_sleep_for_a_while_keep_their_own_spans),
         cmocka_unit_test(on_64_cpus_threads_that_share_nothing_write_no_common_line),

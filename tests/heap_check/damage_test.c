@@ -107,8 +107,7 @@ static void damaged_tiles_are_found(void **state)
 static void damaged_maps_are_found(void **state)
 {
     (void)state;
-    size_t tile = (wr_class_map.top.raw - (uintptr_t)small[0]) >> TILE_SHIFT;
-    EXPECT_DAMAGE(((uint8_t *)wr_class_map.classes.raw)[tile], 1, "the class map gives 1");
+    EXPECT_DAMAGE(class_entry_of(small[0])->size_class, 1, "the class map gives 1");
     EXPECT_DAMAGE(address_entry(large)->raw, 0, "has lost granule");
     EXPECT_DAMAGE(address_entry(giant)->raw, 0, "0 giant blocks");
     EXPECT_DAMAGE(wr_giant.kept[0].raw, (uintptr_t)giant >> GRANULE_SHIFT << 32 | 1, "overlaps");
@@ -136,6 +135,7 @@ static void damaged_homes_are_found(void **state)
     unsigned home = state_home(span_state(span));
     assert_false(is_commons(home));
     EXPECT_DAMAGE(span.region->home[span.tile].raw, kind_of_home(home), "the wrong home");
+    EXPECT_DAMAGE(class_entry_of(homed[1000])->home_tag, tag_of_home(home) ^ 1, "the wrong tag");
     EXPECT_DAMAGE(span_run(span)->link.raw, span.region->number * REGION_TILES + span.tile + 1,
                   "a span twice");
     EXPECT_DAMAGE(span_run(span)->link.raw, 0, "on no stack");
@@ -165,6 +165,7 @@ static void damaged_caches_are_found(void **state)
     EXPECT_DAMAGE(cached[0], cached[0] + 16, "not the start");
     EXPECT_DAMAGE(cached[0], large, "in no span");
     EXPECT_DAMAGE(cached[-1], large, "bad array");
+    EXPECT_DAMAGE(cache->next[small_class], large, "wrong next block");
     EXPECT_DAMAGE(cache->top[small_class].raw, cache->top[small_class].raw - MARK, "top outside");
     EXPECT_DAMAGE(cache->limit[small_class].raw, UINT64_MAX, "wrong bounds");
     EXPECT_DAMAGE(cache->state.raw, with_phase(cache->state.raw, BUSY), "phase");

@@ -100,7 +100,10 @@ static void make_room_in_the_bin(void)
 static void write_and_free_fast(void)
 {
     write_block();
-    EXPECT(cache_push(wr_thread_cache, class_of_size(block_bytes), block));
+    size_t bin = class_of_size(block_bytes);
+    uint64_t top = bin_mark(wr_thread_cache, bin);
+    EXPECT(bin_has_room(wr_thread_cache, bin, top, block));
+    bin_push_and_unmark(wr_thread_cache, bin, top, block);
 }
 
 CASE(a_fast_free_precedes_reuse_through_a_collected_cache)

@@ -1,4 +1,5 @@
 /* The heap checker: homes, and their stacks of spans. */
+#include "span/class_map.h"
 #include "span/home.h"
 #include "support/heap_census.h"
 
@@ -8,6 +9,10 @@ bool census_span_at_home(struct span span, struct census *census)
     uint64_t state = span_state(span);
     unsigned home = state_home(state);
     REQUIRE(home_of_block(start) == home, "span %p is labelled with the wrong home", start);
+    size_t size_class;
+    if (class_map_get(start, &size_class) && size_class)
+        REQUIRE(class_entry_of(start)->home_tag == tag_of_home(home),
+                "span %p has the wrong tag in the class map", start);
     if (is_commons(home)) return true;
     size_t index = ((home & ~NAMED_HOME) >> HOME_INDEX_SHIFT) - 1;
     REQUIRE(index < table_count(&wr_homes) && wr_home_numbered(index) == home,
