@@ -9,6 +9,8 @@ add_executable(hello hello.c)
 target_link_libraries(hello PRIVATE ${allocator})
 add_executable(hello-cpp hello.cpp)
 target_link_libraries(hello-cpp PRIVATE ${allocator})
+add_executable(leaky leaky.c)
+target_compile_options(leaky PRIVATE -g)
 
 # ThreadSanitizer cannot see liburcu's grace periods, and would take every reader for a race.
 if(NOT TARGET PkgConfig::URCU_memb OR WEIR_SANITIZE MATCHES thread)
