@@ -62,18 +62,22 @@ static void post(struct worker *worker)
     close_some_floors(worker);
     usleep((useconds_t)random_size_between(worker, 1, 2000));
 
-    uint64_t result = shared_load(&wr_mailbox.result, relaxed);
-    if (shared_load(&wr_mailbox.receipt, relaxed) != receipt_for(letter.id.raw, result)) return;
-    if (letter.argument.raw == LATE_LIMIT && result != NOT_OBEYED)
-        stress_fail("a letter was obeyed after its deadline");
-    answers += result != NOT_OBEYED;
+    for (size_t i = 0; i < ANSWERS; i++) {
+        const struct answer *answer = &wr_mailbox.answers[i];
+        uint64_t result = shared_load(&answer->result, relaxed);
+        if (shared_load(&answer->receipt, relaxed) != receipt_for(letter.id.raw, result)) continue;
+        if (letter.argument.raw == LATE_LIMIT && result != NOT_OBEYED)
+            stress_fail("a letter was obeyed after its deadline");
+        answers += result != NOT_OBEYED;
+    }
 }
 
 static void play_tool(struct worker *worker)
 {
     const uint64_t *first_limit = worker->shared;
     post(worker);
-    write_byte(wr_process_word(PROCESS_LESSEE), random_below(worker, 4) ? LESSEE_RENEWS : NO_LESSEE);
+    write_byte(wr_process_word(PROCESS_LESSEE),
+               random_below(worker, 4) ? LESSEE_RENEWS : NO_LESSEE);
     uint64_t limit = option(OPTION_LIMIT);
     if (limit != *first_limit && limit != sound_limit(limit & UINT8_MAX))
         stress_fail("the limit is %#zx, which no whole and timely letter asked for", (size_t)limit);
@@ -103,4 +107,5 @@ static void run(struct round *round)
     weir_set_limit(first_limit);
 }
 
-SCENARIO("requests", "tools post torn, late and sound requests, and close bins, under the load", run);
+SCENARIO("requests", "tools post torn, late and sound requests, and close bins, under the load",
+         run);

@@ -1,12 +1,14 @@
 #include "ctl/harvest.h"
 
 #include "ctl/clock.h"
+#include "mode/profiled.h"
 
 #include <search.h>
 #include <stdlib.h>
 
 /* A hash is used up after 28 levels of the trie, and then few samples share a path. */
 enum { MAX_TRIE_DEPTH = 64 };
+enum { STEPS_PER_CHECK = 256 };
 
 struct known_stack {
     uintptr_t address, older; /* in the target */
@@ -21,10 +23,16 @@ static int by_address(const void *one, const void *other)
     return (a > b) - (a < b);
 }
 
+/* Every step of a walk comes here. The second walk keeps the lease, or frees could go unseen. */
 static void require(const struct harvest *harvest, bool is_sound)
 {
-    if (!is_sound || clock_ms(CLOCK_PROCESS_CPUTIME_ID) > harvest->cpu_deadline_ms)
-        target_fail(harvest->target, DAMAGED);
+    static unsigned steps;
+    const struct target *target = harvest->target;
+    if (!is_sound) target_fail(target, DAMAGED);
+    if (++steps % STEPS_PER_CHECK) return;
+    if (clock_ms(CLOCK_PROCESS_CPUTIME_ID) > harvest->cpu_deadline_ms) target_fail(target, DAMAGED);
+    if (harvest->has_lease && target_is_there(target))
+        target_write_byte(target, target->beacon.process_words[PROCESS_LESSEE], LESSEE_RENEWS);
 }
 
 static struct known_stack *stack_at(struct harvest *harvest, uintptr_t address)
@@ -102,6 +110,7 @@ void harvest_begin(struct harvest *harvest, const struct target *target)
 void harvest_end(struct harvest *harvest, uint32_t session)
 {
     const struct target *target = harvest->target;
+    harvest->has_lease = true;
     allow_time(harvest);
     struct samples samples;
     target_read(target, THERE(target, wr_samples), &samples, sizeof samples);

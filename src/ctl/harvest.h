@@ -10,6 +10,7 @@ struct harvest {
     uint64_t lost_samples;
     uint64_t cpu_deadline_ms;
     unsigned walks;
+    bool has_lease;
 };
 
 /* These two bracket a window. Its live blocks are those of `session` and later ones. Both fail if

@@ -88,6 +88,10 @@ static uint64_t parse_limit(int pid, const char *string)
     static char membership[32];
     (void)snprintf(membership, sizeof membership, "/proc/%d/cgroup", proc_living_thread(pid));
     wr_cgroup_set_membership(membership);
+    char groups[4096];
+    proc_read(groups, sizeof groups, "%s", membership);
+    if (strchr(string, '%') && strstr(groups, ":/.."))
+        fail(BAD_USAGE, "the cgroup of process %d is out of sight: give a size, not a share", pid);
     const struct option_row *row = &wr_option_table[OPTION_LIMIT];
     struct text text = wr_parse_trim(text_of(string));
     uint64_t bytes;

@@ -12,7 +12,8 @@
 
 /* ---- The scavenger ----
  * Another process cannot wake a private futex. But a wait that a ptrace stop has interrupted is
- * restarted, and then compares its word again. */
+ * restarted, and then compares its word again. A wait with a timeout is left to end by itself: it
+ * would go on as restart_syscall, which a sandbox may forbid. */
 
 /* The file is "NUMBER ARGUMENT...". It serves where the thread has no name, and in any namespace.
  */
@@ -20,8 +21,11 @@ static bool waits_on(int pid, int thread, uintptr_t word)
 {
     char text[256], *rest;
     if (!proc_read(text, sizeof text, "/proc/%d/task/%d/syscall", pid, thread)) return false;
-    return strtol(text, &rest, 10) >= 0 && strtoull(rest, &rest, 16) == word &&
-           strtoull(rest, NULL, 16) == FUTEX_WAIT_PRIVATE && proc_state(pid, thread) == 'S';
+    const uint64_t arguments[] = {word, FUTEX_WAIT_PRIVATE, ASLEEP, 0};
+    if (strtol(text, &rest, 10) < 0) return false;
+    for (size_t i = 0; i < COUNT_OF(arguments); i++)
+        if (strtoull(rest, &rest, 16) != arguments[i]) return false;
+    return proc_state(pid, thread) == 'S';
 }
 
 /* Otherwise the numbers in /proc are not those that ptrace takes. */
@@ -74,7 +78,8 @@ static bool wake_thread(const struct target *target, int thread, uint64_t mark)
 static bool wake_scavenger(const struct target *target)
 {
     const uintptr_t *words = target->beacon.process_words;
-    if (target_word(target, words[PROCESS_SCAVENGER_MOOD]) < DROWSY || !proc_is_of_this_namespace())
+    if (target_word(target, words[PROCESS_SCAVENGER_MOOD]) != ASLEEP ||
+        !proc_is_of_this_namespace())
         return false;
     uint64_t mark = target_word(target, words[PROCESS_SCAVENGER_MARK]);
     DIR *threads = proc_threads(target->pid);

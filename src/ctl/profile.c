@@ -23,6 +23,15 @@ static void interrupt(int number)
     is_interrupted = true;
 }
 
+/* Names are read through mappings of the target's files. */
+static void lose_file(int number)
+{
+    static const char line[] = "weir-ctl: a file of the process was cut short while it was read\n";
+    (void)number;
+    (void)!write(STDERR_FILENO, line, sizeof line - 1);
+    _exit(FAILED);
+}
+
 static void erase_progress(void)
 {
     fputs("\r\033[K", stderr);
@@ -104,6 +113,7 @@ void command_profile(const struct target *target, uint64_t duration_ms, char *pa
     int error = wr_profile_file_refusal(path);
     if (error) fail(FAILED, "cannot write \"%s\": %s", path, strerror(error));
     signal(SIGXFSZ, SIG_IGN);
+    signal(SIGBUS, lose_file);
 
     struct harvest harvest;
     harvest_begin(&harvest, target);

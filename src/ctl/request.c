@@ -92,6 +92,13 @@ static _Noreturn void give_up(const struct errand *errand)
          target->pid, target->name, seconds, reason);
 }
 
+static const struct answer *answer_to(uint64_t id, const struct mailbox *box)
+{
+    for (const struct answer *answer = box->answers; answer < box->answers + ANSWERS; answer++)
+        if (answer->receipt.raw == receipt_for(id, answer->result.raw)) return answer;
+    return NULL;
+}
+
 uint64_t request(const struct target *target, enum verb verb, uint64_t argument)
 {
     uint64_t lead_ms = (uint64_t)proc_clock_lead_ms(proc_living_thread(target->pid));
@@ -105,9 +112,10 @@ uint64_t request(const struct target *target, enum verb verb, uint64_t argument)
         if (!target_is_there(target)) target_fail(target, ENDED);
         target_read(target, THERE(target, wr_mailbox), &box, sizeof box);
         errand.was_taken |= box.taken.raw == id;
-        if (box.receipt.raw == receipt_for(id, box.result.raw)) {
+        const struct answer *answer = answer_to(id, &box);
+        if (answer) {
             withdraw(&errand);
-            if (box.result.raw != NOT_OBEYED) return box.result.raw;
+            if (answer->result.raw != NOT_OBEYED) return answer->result.raw;
             /* This process was held up for longer than the letter's life. */
             errand.letter.id.raw = new_id();
             errand.was_taken = false;

@@ -233,7 +233,8 @@ void target_fail(const struct target *target, enum status status)
     case NO_PROCESS:
         fail(status, "no process %d is running", pid);
     case NO_PERMISSION:
-        fail(status, "no permission for process %d (%s): it takes the right to attach a debugger",
+        fail(status,
+             "no permission for process %d (%s): it takes the right to attach a debugger; try sudo",
              pid, name);
     case NO_WEIR:
         fail(status, "process %d (%s) is not on weir", pid, name);

@@ -11,20 +11,27 @@
 
 /* ---- The lease ---- */
 
+/* A bin that is being opened just now is missed, until the next term begins. */
+static void close_caches(void)
+{
+    for (size_t index = 0, count = table_count(&wr_caches); index < count; index++)
+        cache_close(cache_at(index));
+}
+
 uint64_t wr_lease_begin(void)
 {
     uint64_t session = shared_add(&wr_samples.sessions, 1, relaxed) + 1;
     /* Whoever is handed a sampled block has seen this too, and so frees it here. */
     shared_or(&wr_modes_chosen, modes_on() | bit_range(MODE_profiled, 1), relaxed);
     shared_store(wr_process_word(PROCESS_LESSEE), LESSEE_SILENT, relaxed);
-    shared_store(&wr_watch_ends_ms, wr_os_now_ms() + LEASE_TERM_MS, relaxed);
-    /* A bin that is being opened just now goes unwatched until it next runs empty or full. */
-    for (size_t index = 0, count = table_count(&wr_caches); index < count; index++)
-        cache_close(cache_at(index));
+    shared_store(&wr_watch_ends_ms, (wr_os_now_ms() + LEASE_TERM_MS) | 1, relaxed);
+    close_caches();
     return session;
 }
 
-/* A failed CAS means that another thread has dealt with it. ABA: the times only grow. */
+/* A failed CAS means that another thread has dealt with it. ABA: the times only grow, and a
+ * request's is odd where a review's is even, so a review cannot end a lease that has begun since.
+ */
 void wr_lease_review(void)
 {
     uint64_t ends = shared_load(&wr_watch_ends_ms, relaxed);
@@ -32,10 +39,13 @@ void wr_lease_review(void)
     shared_word *lessee = wr_process_word(PROCESS_LESSEE);
     if (shared_load(lessee, relaxed) != NO_LESSEE) {
         uint64_t now = wr_os_now_ms(), renews = LESSEE_RENEWS;
-        if (now < ends || !shared_cas(&wr_watch_ends_ms, &ends, now + LEASE_TERM_MS, relaxed) ||
-            shared_cas(lessee, &renews, LESSEE_SILENT, relaxed))
+        uint64_t next = round_down(now + LEASE_TERM_MS, 2);
+        if (now < ends || !shared_cas(&wr_watch_ends_ms, &ends, next, relaxed)) return;
+        if (shared_cas(lessee, &renews, LESSEE_SILENT, relaxed)) {
+            close_caches();
             return;
-        ends = now + LEASE_TERM_MS;
+        }
+        ends = next;
     }
     (void)shared_cas(&wr_watch_ends_ms, &ends, 0, relaxed);
 }

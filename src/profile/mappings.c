@@ -61,12 +61,14 @@ bool wr_mappings_next(struct lines *lines, struct mapping *mapping)
 static struct image open_if_mapped(const char *path, const struct mapping *mapping)
 {
     struct stat file;
-    bool is_mapped = stat(path, &file) == 0 && file.st_ino == mapping->inode;
+    bool is_mapped =
+        stat(path, &file) == 0 && S_ISREG(file.st_mode) && file.st_ino == mapping->inode;
     return is_mapped ? wr_image_open(path) : (struct image){0};
 }
 
 /* The first way is exact, but takes a privilege. The kernel shows a path as the reader would name
- * it if it can, as under a chroot, and otherwise from the root of the process's mounts. */
+ * it if it can, as under a chroot, and otherwise from the root of the process's mounts. The
+ * process may have put anything at that path. */
 static NOINLINE struct image open_from_outside(const struct mapping *mapping, const char *process)
 {
     char path[SHORT_PATH_BYTES + LINE_BYTES];
@@ -75,7 +77,7 @@ static NOINLINE struct image open_from_outside(const struct mapping *mapping, co
     struct image image = wr_image_open(path);
     if (!image.bytes) image = open_if_mapped(mapping->path, mapping);
     (void)snprintf(path, sizeof path, "%s/root%s", process, mapping->path);
-    return image.bytes ? image : wr_image_open(path);
+    return image.bytes ? image : open_if_mapped(path, mapping);
 }
 
 struct image wr_mapping_image(const struct mapping *mapping, const char *process)

@@ -211,6 +211,16 @@ static uint64_t write_build_id(struct writer *writer, struct text id)
     return write_string(writer, writer->text);
 }
 
+/* Without the kernel's mark, pprof can find the old file, and tells a new one by its build id. */
+static uint64_t write_path(struct writer *writer, bool has_build_id)
+{
+    static const char mark[] = " (deleted)";
+    char *path = writer->mapping.path;
+    size_t length = strlen(path), kept = length - min_size(length, sizeof mark - 1);
+    if (has_build_id && strcmp(path + kept, mark) == 0) path[kept] = '\0';
+    return write_string(writer, path);
+}
+
 /* It does not say that it has functions, though its locations have names: pprof would then not
  * look in the binary for more names, and for lines. */
 static void write_mapping(struct writer *writer)
@@ -230,7 +240,7 @@ static void write_mapping(struct writer *writer)
     put(message, MAPPING_START, mapping->start + padding);
     put(message, MAPPING_END, mapping->end);
     put(message, MAPPING_OFFSET, mapping->offset + padding);
-    put(message, MAPPING_FILE, write_string(writer, mapping->path));
+    put(message, MAPPING_FILE, write_path(writer, wr_image_build_id(image).length > 0));
     put(message, MAPPING_BUILD_ID, write_build_id(writer, wr_image_build_id(image)));
     write_message(writer, PROFILE_MAPPING);
     write_mapped_locations(writer, image, &inside);

@@ -29,8 +29,10 @@ bool wr_mailbox_take(struct letter *letter)
 
 void wr_mailbox_answer(const struct letter *letter, uint64_t result)
 {
-    shared_store(&wr_mailbox.result, result, relaxed);
-    shared_store(&wr_mailbox.receipt, receipt_for(letter->id.raw, result), relaxed);
+    uint64_t number = shared_add(&wr_mailbox.answered, 1, relaxed);
+    struct answer *answer = &wr_mailbox.answers[number % ANSWERS];
+    shared_store(&answer->result, result, relaxed);
+    shared_store(&answer->receipt, receipt_for(letter->id.raw, result), relaxed);
 }
 
 void wr_mailbox_call_clerk(void)

@@ -32,11 +32,19 @@ struct letter {
     shared_word seal;
 };
 
+/* The latest few are kept, for a tool that looks only after others have been served. */
+enum { ANSWERS = 16 };
+
+struct answer {
+    shared_word result, receipt;
+};
+
 struct mailbox {
     OWN_LINE shared_word bell; /* every slow path reads it */
     shared_word clerk;         /* the function that answers it; set once, by a constructor */
     struct letter letter;      /* written by tools */
-    shared_word taken, result, receipt;
+    shared_word taken, answered;
+    struct answer answers[ANSWERS];
 };
 FILLS_WHOLE_LINES(struct mailbox);
 

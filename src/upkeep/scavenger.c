@@ -165,6 +165,7 @@ static void *scavenge(void *cpus_bytes)
     note_seen();
     change_mood(STARTING, AWAKE);
     for (; !leave(); rest()) {
+        if (mailbox_rings()) note_seen(); /* weir-ctl wakes it without doing so */
         run_errand();
         if (current_mood() != ASLEEP && wr_decay_ms_to_next_tick() == 0) tick();
     }

@@ -19,6 +19,9 @@ add_executable(ctl_service_inside service.c inside.c)
 target_include_directories(ctl_service_inside PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_include_directories(ctl_service_inside SYSTEM PRIVATE ${WEIR_CK_INCLUDE_DIR})
 target_link_libraries(ctl_service_inside PRIVATE weir_static)
+# A weak reference takes nothing from an archive.
+target_link_options(ctl_service_inside PRIVATE LINKER:--undefined=weir_heap_create
+                    LINKER:--undefined=weir_heap_set_current)
 if(TARGET weir_rcu AND TARGET PkgConfig::URCU_memb)
   add_executable(ctl_retirer retirer.c)
   target_link_libraries(ctl_retirer PRIVATE weir_rcu weir PkgConfig::URCU_memb)

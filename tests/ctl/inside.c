@@ -34,7 +34,8 @@ static void add_area(const void *start, size_t bytes)
 
 static void add_records(const struct table *table, size_t bytes)
 {
-    for (size_t i = 0; i < min_size(table_count(table), 6); i++) add_area(table_at(table, i), bytes);
+    for (size_t i = 0; i < min_size(table_count(table), 6); i++)
+        add_area(table_at(table, i), bytes);
 }
 
 static void find_areas(void)
@@ -51,7 +52,8 @@ static void find_areas(void)
     add_records(&wr_batches, sizeof(struct batch));
     for (size_t i = 0; i < 8 && shelves_of(cache_at(0)); i++)
         add_area(shelves_of(cache_at(0)) + draw() % SHELF_COUNT, offsetof(struct shelf, slots));
-    for (size_t i = 0; i < 16; i++) add_area((void *)wr_samples.roots[i].raw, sizeof(struct sample));
+    for (size_t i = 0; i < 16; i++)
+        add_area((void *)wr_samples.roots[i].raw, sizeof(struct sample));
     for (struct call_stack *stack = wr_call_stack_newest(); stack; stack = stack->older)
         add_area(stack, sizeof *stack);
 }
@@ -67,8 +69,13 @@ static uint64_t *some_word(void)
 
 static uint64_t wound(uint64_t old)
 {
-    uint64_t choices[] = {0, UINT64_MAX, draw(), draw() % 256, old ^ bit_range(draw() % 64, 1),
-                          old ^ (draw() & UINT32_MAX), *some_word(),
+    uint64_t choices[] = {0,
+                          UINT64_MAX,
+                          draw(),
+                          draw() % 256,
+                          old ^ bit_range(draw() % 64, 1),
+                          old ^ (draw() & UINT32_MAX),
+                          *some_word(),
                           (uintptr_t)areas[draw() % area_count].words};
     return choices[draw() % COUNT_OF(choices)];
 }
@@ -94,8 +101,8 @@ static _Noreturn void answer_for_ever(void)
 {
     for (;; usleep(1000)) {
         shared_store(&wr_watch_ends_ms, 1, relaxed);
-        shared_store(&wr_mailbox.result, 0, relaxed);
-        shared_store(&wr_mailbox.receipt,
+        shared_store(&wr_mailbox.answers[0].result, 0, relaxed);
+        shared_store(&wr_mailbox.answers[0].receipt,
                      receipt_for(shared_load(&wr_mailbox.letter.id, relaxed), 0), relaxed);
     }
 }

@@ -3,9 +3,12 @@
  *   service [busy] [threads] [orphan] [sandbox]
  *
  * busy: between lines it allocates, but only on the fast paths. threads: it has a second thread,
- * which sleeps. orphan: its first thread ends. sandbox: it says that it will filter its calls. */
+ * which sleeps. orphan: its first thread ends. sandbox: it dies if a wait with a timeout is
+ * interrupted. */
 #include "service.h"
 
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -14,6 +17,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 #include <weir/heap.h>
 #include <weir/weir.h>
@@ -138,6 +142,20 @@ static void *sleep_for_ever(void *unused)
     return unused;
 }
 
+static void enter_sandbox(void)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), /* the number of the call */
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_restart_syscall, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) != 0)
+        abort();
+}
+
 static bool has(char **words, const char *word)
 {
     while (*words && strcmp(*words, word) != 0) words++;
@@ -152,7 +170,7 @@ int main(int argc, char **argv)
     prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY);
     is_busy = has(argv, "busy");
     free(malloc(64));
-    if (has(argv, "sandbox")) prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+    if (has(argv, "sandbox")) enter_sandbox();
     if (has(argv, "threads")) pthread_create(&thread, NULL, sleep_for_ever, NULL);
     if (!has(argv, "orphan")) serve(NULL);
     pthread_create(&thread, NULL, serve, NULL);

@@ -21,8 +21,10 @@ class Damaged(CtlCase):
         for words in (["stats"], ["top", "--count", "2", "--interval", "0.001"],
                       ["profile", "--seconds", "0.001", "-o", os.devnull]):
             result = ctl(*words, pid, "--timeout", 0.2, status=None)
-            self.assertIn(result.returncode, (0, DAMAGED, NO_ANSWER, ENDED), f"seed {seed}: {words}")
-            self.assertNotRegex(result.stdout + result.stderr, "[^\n -\U0010ffff]|[\x7f-\x9f\ufffd]")
+            self.assertIn(result.returncode, (0, DAMAGED, NO_ANSWER, ENDED),
+                          f"seed {seed}: {words}")
+            self.assertNotRegex(result.stdout + result.stderr,
+                                "[^\n -\U0010ffff]|[\x7f-\x9f\ufffd]")
             statuses[words[0]] = result.returncode
         os.kill(pid, signal.SIGKILL)
         return statuses

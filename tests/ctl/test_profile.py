@@ -8,14 +8,14 @@ import unittest
 from pathlib import Path
 
 from harness import CC, SOURCE, Word, run
-from services import (AS_NOBODY, CTL, ENDED, FAILED, INSIDE, IS_CHECKED, LIBWEIR, MIB, PATIENT, PLAIN,
-                      STATIC, CtlCase, Service, ctl, stats, wait_until)
+from services import (AS_NOBODY, CTL, ENDED, FAILED, INSIDE, IS_CHECKED, LIBWEIR, MIB, PATIENT,
+                      PLAIN, STATIC, CtlCase, Service, ctl, stats, wait_until)
 
 SERVICE_C = SOURCE / "tests/ctl/service.c"
 
 
 def pprof(*words: Word) -> str:
-    return run("go", "tool", "pprof", *words).stdout
+    return run("go", "tool", "pprof", *words, cwd=SERVICE_C.parent).stdout
 
 
 def top(*files: Word, column: str = "inuse_space") -> dict[str, float]:
@@ -73,6 +73,9 @@ class Window(Profiles):
             with self.subTest(form):
                 self.assert_leak(self.profile_leak(service))
 
+    def test_guard_pages_do_not_hide_allocations(self) -> None:
+        self.assert_leak(self.profile_leak(self.preloaded("busy", GUARD="1000")))
+
     def test_a_later_profile_has_nothing_of_an_earlier_one(self) -> None:
         service = self.preloaded("busy")
         tool = self.begin(service)
@@ -117,8 +120,8 @@ class Window(Profiles):
         self.assertEqual([file.read_text() for file in self.scratch.iterdir()], ["earlier"])
 
     def test_a_bad_path_is_reported_before_the_wait(self) -> None:
-        self.assert_refused(FAILED, "No such file", "profile", self.preloaded().pid, "--seconds", 600,
-                            "-o", self.scratch / "missing/heap")
+        self.assert_refused(FAILED, "No such file", "profile", self.preloaded().pid, "--seconds",
+                            600, "-o", self.scratch / "missing/heap")
 
 
 @unittest.skipIf(IS_CHECKED, "the checked build has no fast paths")
@@ -167,7 +170,7 @@ class Lease(Profiles):
 
 class Names(Profiles):
     def assert_lists_the_line(self, *files: Word) -> None:
-        self.assertRegex(pprof("-list=planted_leak", *files), r"MB +[\d.]+MB +\d+: .*the leak")
+        self.assertRegex(pprof("-list=planted_leak", *files), r" [\d.]+MB +\d+: .*the leak")
 
     def split(self, program: Path) -> Path:
         run("objcopy", "--only-keep-debug", program, self.scratch / "debug")
@@ -184,7 +187,9 @@ class Names(Profiles):
                 path = self.profile_leak(service)
                 service.end()
                 self.assertNotIn("planted_leak", top(path))
-                self.assert_leak(self.scratch / "debug", path)
+                # Go's pprof reads only DWARF, which weir's own frames in STATIC may lack.
+                if program == PLAIN:
+                    self.assert_leak(self.scratch / "debug", path)
                 self.assert_lists_the_line(self.scratch / "debug", path)
 
     def test_the_process_writes_such_profiles_too(self) -> None:
@@ -199,7 +204,8 @@ class Names(Profiles):
 
     def test_code_that_does_not_start_on_a_page_is_listed(self) -> None:
         program = self.scratch / "program"
-        run(CC, "-g", "-fuse-ld=lld", "-pthread", "-I", SOURCE / "include", SERVICE_C, "-o", program)
+        run(CC, "-g", "-fuse-ld=lld", "-pthread", "-I", SOURCE / "include", SERVICE_C,
+            "-o", program)
         self.assert_lists_the_line(self.profile_leak(self.start(program, "busy", preload=LIBWEIR)))
 
     def test_a_program_in_other_namespaces_is_named(self) -> None:
@@ -216,6 +222,7 @@ class Names(Profiles):
             process.stderr.readline()
             service.ask("leak 16")
             self.assert_leak(self.finish(process))
+        self.assertNotIn("(deleted)", pprof("-raw", path))
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ import subprocess
 import unittest
 
 from harness import BUILD, CC, SOURCE, run
-from services import (AS_NOBODY, BAD_USAGE, CTL, DAMAGED, FAILED, INSIDE, LIBWEIR, MIB, NO_PERMISSION,
-                      NO_PROCESS, NO_WEIR, OTHER_RELEASE, PLAIN, PROGRAMS, STATIC, CtlCase, ctl,
-                      state, stats, switches, wait_until, wait_until_asleep)
+from services import (AS_NOBODY, BAD_USAGE, CTL, DAMAGED, FAILED, INSIDE, LIBWEIR, MIB,
+                      NO_PERMISSION, NO_PROCESS, NO_WEIR, OTHER_RELEASE, PLAIN, PROGRAMS, STATIC,
+                      CtlCase, ctl, state, stats, switches, wait_until, wait_until_asleep)
 
 
 def listed() -> dict[int, str]:
@@ -26,6 +26,7 @@ class Stats(CtlCase):
         for line in ("leak 8", "block 40", "drop", "earlier 3", "block 2", "block 64", "heap one",
                      "leak 1", 'heap "two"', "churn 1", "heap", "try 2000"):
             service.ask(line)
+        service.ask("stats 0")  # The first census touches pages that it has already counted.
         for style, flags in enumerate([[], ["--json"], ["--prometheus"]]):
             own = service.ask(f"stats {style}").replace("|", "\n")
             self.assertEqual(ctl("stats", service.pid, *flags).stdout, own)
@@ -148,7 +149,8 @@ class Refusals(CtlCase):
     def test_a_libweir_without_a_note_is_another_release(self) -> None:
         library = self.scratch / "libweir.so.0.1.0"
         run(CC, "-shared", "-fPIC", "-xc", "-", "-o", library, stdin="void weir_trim(void) {}")
-        self.assert_all_refused(OTHER_RELEASE, "another release", self.start(PLAIN, preload=library).pid)
+        service = self.start(PLAIN, preload=library)
+        self.assert_all_refused(OTHER_RELEASE, "another release", service.pid)
 
     def test_another_layout_is_another_release(self) -> None:
         service = self.start(INSIDE)

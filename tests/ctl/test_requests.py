@@ -2,10 +2,10 @@
 
 import os
 import re
+import signal
 import time
 import unittest
 from pathlib import Path
-
 
 from services import (ENDED, MIB, NO_ANSWER, PATIENT, CtlCase, Service, ctl, state,
                       stats, switches, wait_until, wait_until_asleep)
@@ -67,6 +67,33 @@ class Delivery(CtlCase):
             wait_until_asleep(pid)
             self.assertEqual(sum(before[task] != now for task, now in switches(pid).items()), 1)
 
+    def test_a_scavenger_that_will_wake_by_itself_is_not_interrupted(self) -> None:
+        service = self.preloaded("threads", "sandbox", PURGE_DELAY="400ms")
+        for tenths in range(4):
+            self.assert_obeys(service.pid)
+            time.sleep(tenths / 10)  # to meet each of its moods
+        self.assertEqual(service.ask("try 10"), "yes")
+
+    def test_a_tool_that_looks_late_finds_its_answer_and_does_not_ask_again(self) -> None:
+        service = self.preloaded()
+        tool = self.background("limit", service.pid, "1G", *PATIENT)
+        wait_until(lambda: is_waiting(tool.pid))
+
+        def is_obeyed_unseen() -> bool:
+            tool.send_signal(signal.SIGSTOP)
+            service.ask("try 10")
+            if limit_of(service.pid):
+                return True
+            tool.send_signal(signal.SIGCONT)  # Its letter has expired.
+            return False
+
+        wait_until(is_obeyed_unseen)
+        second = self.background("limit", service.pid, "2G", *PATIENT)
+        wait_until(lambda: service.ask("try 10") and second.poll() is not None)
+        tool.send_signal(signal.SIGCONT)
+        self.assertIn("was none", tool.communicate()[0])
+        self.assertEqual(limit_of(service.pid), 2048 * MIB)
+
     def test_a_process_in_other_namespaces_obeys(self) -> None:
         self.assert_obeys(self.contained("threads").pid)
 
@@ -97,14 +124,16 @@ class Delivery(CtlCase):
 
     def test_a_request_that_an_idle_process_misses_never_fires(self) -> None:
         service = self.preloaded()
-        self.assert_refused(NO_ANSWER, "has not allocated", "limit", service.pid, "1M", "--timeout", 0.1)
+        self.assert_refused(NO_ANSWER, "has not allocated", "limit", service.pid, "1M",
+                            "--timeout", 0.1)
         self.assertEqual(service.ask("try 10"), "yes")
         self.assertEqual(limit_of(service.pid), 0)
 
     def test_a_request_that_a_stopped_process_misses_never_fires(self) -> None:
         service = self.preloaded("threads", "busy")
         service.stop()
-        self.assert_refused(NO_ANSWER, "it is stopped", "limit", service.pid, "1M", "--timeout", 0.1)
+        self.assert_refused(NO_ANSWER, "it is stopped", "limit", service.pid, "1M",
+                            "--timeout", 0.1)
         self.assertEqual(state(service.pid), "T")
         service.resume()
         self.assertEqual(service.ask("try 10"), "yes")
@@ -146,7 +175,8 @@ class Delivery(CtlCase):
             for size, tool in zip(sizes, tools):
                 self.assertEqual(tool.wait(), 0)
                 self.assertIn(tool.communicate()[0],
-                              [f"the limit was {old} and is now {size}\n" for old in ["none", *sizes]])
+                              [f"the limit was {old} and is now {size}\n"
+                               for old in ["none", *sizes]])
             self.assertIn(limit_of(service.pid), range(101 * MIB, 113 * MIB, MIB))
 
 

@@ -28,8 +28,8 @@ class Terminal(CtlCase):
 
     def open(self, columns: int, rows: int, words: str) -> None:
         """Afterwards the shell says how the tool ended, and whether the terminal is as it was."""
-        script = (f'trap : INT; keys=$(stty -g); {shlex.quote(str(CTL))} {words}; echo "status $?"; '
-                  '[ "$keys" = "$(stty -g)" ] && echo restored; cat')
+        script = (f'trap : INT; keys=$(stty -g); {shlex.quote(str(CTL))} {words}; '
+                  'echo "status $?"; [ "$keys" = "$(stty -g)" ] && echo restored; cat')
         self.tmux("new-session", "-d", "-x", str(columns), "-y", str(rows), script)
         self.addCleanup(self.tmux, "kill-server")
 
@@ -54,7 +54,8 @@ class Terminal(CtlCase):
                          r".*size class\n +\+8\.0 MiB .* 8192  1024\n(.*\n)+"
                          r".*heap\n +\+8\.0 MiB .* none  sessions\n")
         self.tmux("resize-window", "-x", "40", "-y", "14")
-        screen = self.screen_with(r"^live +40\.0 MiB  [▁-█]+\n(.*\n)+ +\+8\.0 MiB +8\.0 MiB  sessions")
+        screen = self.screen_with(r"^live +40\.0 MiB  [▁-█]+\n(.*\n)+"
+                                  r" +\+8\.0 MiB +8\.0 MiB  sessions")
         self.assertTrue(screen.startswith(f"{service.pid} ctl_service"), screen)
         self.tmux("resize-window", "-x", "10", "-y", "2")
         self.screen_with(r"\A\d+.*\nlive *\n\Z")

@@ -152,7 +152,7 @@ static NOINLINE void descend(int levels)
     __asm__ volatile("" ::: "memory");
 }
 
-#ifndef EMULATED /* qemu-user refuses filters */
+#if !EMULATED /* qemu-user refuses filters */
 CHILD_TEST(whole_stacks_are_found_with_only_the_system_calls_of_glibcs_malloc)
 {
     struct sock_filter rules[] = {
@@ -228,7 +228,7 @@ int main(void)
         cmocka_unit_test(a_handler_cannot_take_the_countdown_below_zero),
 #endif
 #endif
-#ifndef EMULATED
+#if !EMULATED
         cmocka_unit_test(whole_stacks_are_found_with_only_the_system_calls_of_glibcs_malloc),
 #endif
         cmocka_unit_test(a_sampled_call_needs_at_most_two_and_a_half_kib_of_stack),
