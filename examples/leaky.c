@@ -24,7 +24,8 @@ static void render_page(unsigned request)
     *page = filled(malloc(PAGE_BYTES), PAGE_BYTES);
 }
 
-static bool log_in(unsigned request)
+/* Go's pprof would show an inlined function as part of its caller. */
+__attribute__((noinline)) static bool log_in(unsigned request)
 {
     char *session = filled(malloc(SESSION_BYTES), SESSION_BYTES);
     if (request % 8 == 0) return false; /* wrong password */

@@ -9,6 +9,7 @@
 #include "platform/process.h"
 #include "upkeep/mailbox.h"
 
+#include <string.h>
 #include <unistd.h>
 
 enum { TOOLS = 2 };
@@ -27,7 +28,9 @@ static uint64_t sound_limit(uint64_t byte)
 
 static void write_bytes(void *to, const void *from, size_t count)
 {
-    for (size_t i = 0; i < count; i++) byte_store((uint8_t *)to + i, ((const uint8_t *)from)[i]);
+    uint8_t bytes[sizeof(struct letter)];
+    memcpy(bytes, from, count);
+    for (size_t i = 0; i < count; i++) byte_store((uint8_t *)to + i, bytes[i]);
 }
 
 static void write_byte(shared_word *word, uint8_t value)

@@ -27,9 +27,9 @@ class Stats(CtlCase):
                      "leak 1", 'heap "two"', "churn 1", "heap", "try 2000"):
             service.ask(line)
         service.ask("stats 0")  # The first census touches pages that it has already counted.
-        for style, flags in enumerate([[], ["--json"], ["--prometheus"]]):
+        for style, flags in enumerate(["", "--json", "--prometheus"]):
             own = service.ask(f"stats {style}").replace("|", "\n")
-            self.assertEqual(ctl("stats", service.pid, *flags).stdout, own)
+            self.assertEqual(ctl("stats", service.pid, *flags.split()).stdout, own)
 
     def test_every_form_of_weir_is_read(self) -> None:
         for form, service in self.each_form().items():
@@ -96,9 +96,8 @@ class Stats(CtlCase):
     def test_names_cannot_steer_the_terminal(self) -> None:
         service = self.start(shutil.copy(PLAIN, self.scratch / "a\033[2Jb"), preload=LIBWEIR)
         service.ask("heap caf\u00e9\033[2J\u009b\u202e")
-        for words in (["stats"], ["stats", "--json"], ["stats", "--prometheus"],
-                      ["top", "--count", "1"]):
-            text = ctl(*words, service.pid).stdout
+        for words in ("stats", "stats --json", "stats --prometheus", "top --count 1"):
+            text = ctl(*words.split(), service.pid).stdout
             self.assertIn("caf", text)
             self.assertNotRegex(text, "[\033\u009b\u202e]")
         self.assertTrue(stats(service.pid)["heaps"][0]["name"].startswith("caf\u00e9"))
@@ -107,7 +106,7 @@ class Stats(CtlCase):
 
 class Refusals(CtlCase):
     def assert_all_refused(self, status: int, words: str, pid: int) -> None:
-        for command in (["stats"], ["top"], ["trim"], ["profile", "-o", self.scratch / "heap"]):
+        for command in (["stats"], ["top"], ["trim"], ["profile", "-o", f"{self.scratch}/heap"]):
             self.assert_refused(status, words, *command, pid)
         self.assert_refused(status, words, "limit", pid, "1G")
         self.assertFalse((self.scratch / "heap").exists())

@@ -159,11 +159,14 @@ class Delivery(CtlCase):
         self.assertIn("was none", ctl("limit", child, "2G", *PATIENT).stdout)
 
     def test_a_process_that_ends_or_runs_another_program_meanwhile(self) -> None:
-        for ending in (Service.end, lambda service: service.tell("exec")):
+        for execs in (False, True):
             service = self.preloaded()
             tool = self.background("trim", service.pid, *PATIENT)
             wait_until(lambda: is_waiting(tool.pid))
-            ending(service)
+            if execs:
+                service.tell("exec")
+            else:
+                service.end()
             self.assertEqual(tool.wait(), ENDED)
             self.assert_one_line(tool.communicate()[1], "has ended")
 

@@ -49,6 +49,7 @@ enum { TRAP_FLAG = 0x100 };
 
 static void (*interruption)(void);
 static volatile size_t interruptions;
+static size_t chosen_step; /* if not 0, the last: traps are slow in a virtual machine */
 static uintptr_t visited[1 << 16];
 
 /* Interrupts each instruction once. Doing so every time could keep a retry loop going for ever. */
@@ -62,6 +63,8 @@ static void on_step(int number, siginfo_t *info, void *context)
     visited[slot] = address;
     interruptions++;
     interruption();
+    if (interruptions == chosen_step)
+        ((ucontext_t *)context)->uc_mcontext.gregs[REG_EFL] &= ~TRAP_FLAG;
 }
 
 static NOINLINE void step_through(void (*call)(void), void (*handler)(void))
@@ -110,8 +113,6 @@ CHILD_TEST(a_handler_may_sample_at_any_instruction_of_a_sampled_call)
 
 /* The checked build has no path that counts in two steps. */
 #if !WEIR_CHECKED
-static size_t chosen_step;
-
 static void come_close_to_the_mark(void)
 {
     if (interruptions == chosen_step) weir_free(weir_malloc(120));
@@ -131,7 +132,7 @@ CHILD_TEST(a_handler_cannot_take_the_countdown_below_zero)
         interruptions = 0, chosen_step++;
         step_through(allocate_unsampled, come_close_to_the_mark);
         REQUIRE(*profile_countdown(64) <= 2 * SAMPLE_INTERVAL);
-    } while (chosen_step < interruptions);
+    } while (chosen_step == interruptions);
     REQUIRE(chosen_step > 20);
 }
 #endif
