@@ -24,7 +24,7 @@ static void render_page(unsigned request)
     *page = filled(malloc(PAGE_BYTES), PAGE_BYTES);
 }
 
-/* Go's pprof would show an inlined function as part of its caller. */
+/* Inlined, it would count as part of main(). */
 __attribute__((noinline)) static bool log_in(unsigned request)
 {
     char *session = filled(malloc(SESSION_BYTES), SESSION_BYTES);
