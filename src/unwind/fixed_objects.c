@@ -56,6 +56,8 @@ static bool is_fixed(struct survey *survey, const struct dl_phdr_info *info,
 {
     if (!LIBC_UNLOADS) return true;
     if (survey->passed_fixed) return false;
+    /* The dynamic linker is listed by the path that started it, which nothing need ask for. */
+    if (survey->passed_libc && libc_debug() && object->base == libc_debug()->r_ldbase) return true;
     /* The program has no name. In a namespace of dlmopen()'s, something else is first. */
     bool fixed = survey->count == 0    ? !*info->dlpi_name
                  : survey->passed_libc ? is_awaited(survey, file_of(info->dlpi_name))

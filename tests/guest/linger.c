@@ -25,10 +25,10 @@ static void *scavenge_and_linger(void *lingers)
     return NULL;
 }
 
-__typeof__(pthread_create) __pthread_create;
+__typeof__(pthread_create) stand_in __asm__(LIBC_STATIC_CREATOR);
 
-int __pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*routine)(void *),
-                     void *argument)
+int stand_in(pthread_t *thread, const pthread_attr_t *attributes, void *(*routine)(void *),
+             void *argument)
 {
     __typeof__(pthread_create) *create = dlsym(RTLD_NEXT, "pthread_create");
     if (!attributes) return create(thread, attributes, routine, argument);

@@ -78,6 +78,8 @@ SCENE(nor_a_c11_thread)
 {
     thrd_t thread;
     int result = 0;
+    /* A libpthread.a may be one object, whose thrd_create() then displaces weir's. */
+    if (ANY_GLIBC_ && !GLIBC_FROM_(34) && !libc_debug()) return;
     REQUIRE(thrd_create(&thread, burst_in_c11, NULL) == thrd_success);
     REQUIRE(thrd_join(thread, &result) == thrd_success && result == -7);
     expect_no_trace();

@@ -19,7 +19,7 @@ DRIVEN = {
     "libc_versions": "weir weir_checked weir_core weir_jemalloc weir_rcu weir_run weir_ctl",
     "libc_guard_reports": "weir weir_checked weir_run guard_subject guard_static guard_embedded",
     "libc_profiles": "weir weir_core profile_subject profile_linked profile_static "
-                        "profile_embedded",
+                     "profile_embedded",
     "libc_ctl_profile": SERVICES,
     "ctl_reading": f"{SERVICES} ctl_retirer", "ctl_requests": SERVICES,
 }
@@ -33,7 +33,7 @@ EVERYWHERE = {
     "it shows races only under ThreadSanitizer": r"ordering",
 }
 ONLY = {
-    "glibc": {},
+    "glibc": {"gcc 8's frames exceed the bound by some bytes": r"signals_stack_guarded"},
     "musl": {
         "musl has no symbol versions": r"libc_versions",
         "musl loads no plug-in that has initial-exec TLS": r"faults_dlopen|guest_plugins",
