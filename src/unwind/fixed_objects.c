@@ -78,12 +78,13 @@ static int note_object(struct dl_phdr_info *info, size_t size, void *argument)
         uintptr_t address = info->dlpi_addr + segment->p_vaddr;
         if (segment->p_type == PT_DYNAMIC) dynamic = (const Elf64_Dyn *)address;
         if (segment->p_type == PT_GNU_EH_FRAME) index = address;
-        if (segment->p_type != PT_LOAD) continue;
+        /* Code alone: another object may lie in the gap before the dynamic linker's data. */
+        if (segment->p_type != PT_LOAD || !(segment->p_flags & PF_X)) continue;
         start = min_size(start, address);
         end = max_size(end, address + segment->p_memsz);
     }
     struct object object = wr_object_at(info->dlpi_addr, dynamic);
-    bool holds_table = (uintptr_t)objects >= start && (uintptr_t)objects < end;
+    bool holds_table = (uintptr_t)note_object >= start && (uintptr_t)note_object < end;
     if ((!is_fixed(survey, info, &object) && !holds_table) || start >= end) return false;
 
     size_t slot = survey->count++;

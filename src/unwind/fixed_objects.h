@@ -4,5 +4,5 @@
 
 #include "platform/libc.h"
 
-/* Like _dl_find_object(), but fills in only `dlfo_eh_frame`. Wait-free. */
+/* Like _dl_find_object(), but knows only code, and fills in only `dlfo_eh_frame`. Wait-free. */
 int wr_find_fixed_object(void *address, struct dl_find_object *result);

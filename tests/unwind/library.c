@@ -8,9 +8,10 @@ void *call_inner(void)
     return own_address();
 }
 #else
+static void inside(void) {}
+
 void *own_address(void)
 {
-    static char inside;
-    return &inside;
+    return (void *)inside;
 }
 #endif
