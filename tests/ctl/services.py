@@ -67,8 +67,9 @@ def wait_until_asleep(pid: int) -> None:
 
 class Service:
     def __init__(self, command: Sequence[Word], env: Mapping[str, Word]) -> None:
+        # In its own session: suspending the tests must not stop or continue it.
         self.process = subprocess.Popen(command, env=environment(env), stdin=subprocess.PIPE,
-                                        stdout=subprocess.PIPE, text=True)
+                                        stdout=subprocess.PIPE, text=True, start_new_session=True)
         self.pid = self.process.pid
 
     def answer(self) -> str:
@@ -138,7 +139,8 @@ class CtlCase(Case):
 
     def background(self, *words: object) -> "subprocess.Popen[str]":
         tool = subprocess.Popen([CTL, *map(str, words)], env=environment(), text=True,
-                                stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+                                stdout=subprocess.PIPE, stderr=subprocess.PIPE,
+                                start_new_session=True)
         self.addCleanup(tool.communicate)
         self.addCleanup(tool.kill)
         return tool
