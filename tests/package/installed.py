@@ -50,10 +50,11 @@ def pkg_config(prefix: Path, *arguments: str) -> str:
 
 
 def pkg_config_names(prefix: Path) -> dict[str, str]:
-    """Each package, and its own library, which is the last that it links."""
+    """Each package, and its own library, which is the last of weir's that it links."""
     found = {}
     for file in library_folder(prefix).glob("pkgconfig/*.pc"):
-        last = pkg_config(prefix, "--libs-only-l", file.stem).split()[-1]
+        flags = pkg_config(prefix, "--libs-only-l", file.stem).split()
+        last = [flag for flag in flags if "weir" in flag][-1]
         found[file.stem] = last[3:] if last.startswith("-l:") else f"lib{last[2:]}.so"
     return found
 
