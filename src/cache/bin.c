@@ -99,7 +99,6 @@ static void open_bin(struct cache *cache, unsigned size_class)
         screened = is_screening(cache, homing);
     }
     cache->bins[size_class].used = true;
-    cache->next[size_class] = (base_of(cache, size_class) - 1)[count_of(cache, size_class)];
     if (screened) cache->homing[size_class].limit = (uint32_t)(base + bytes);
     SIGNAL_FENCE();
     shared_store(&cache->floor[size_class], may_pop ? floor : CLOSED_FLOOR, relaxed);
@@ -135,7 +134,7 @@ static bool move_to_larger_array(struct cache *cache, unsigned size_class, size_
     if (!array) return false;
     cache->arena_deep += deep;
     size_t count = count_of(cache, size_class);
-    array[0] = array; /* no block, and cheaper to prefetch than NULL */
+    array[0] = NULL;
     if (count) memcpy(array + 1, base_of(cache, size_class), count * sizeof *array);
     shared_store(&cache->base[size_class], (uintptr_t)(array + 1) - (uintptr_t)cache, relaxed);
     set_count(cache, size_class, count);

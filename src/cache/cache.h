@@ -94,16 +94,13 @@ struct cache {
     shared_word limit[BIN_COUNT];
     /* Constant. A copy in each cache is an instruction nearer than a global table. */
     uint8_t class_of_size[MAX_TABLED_SIZE + 1];
-    /* While a bin is open, a copy of the slot below its top. The caller's first store to a block
-     * then waits for one load and not for two, and so do the loads behind that store. */
-    void *next[CLASS_COUNT];
 
     shared_word base[CLASS_COUNT]; /* each bin's first slot, or NO_ARRAY; written like `bins` */
     struct bin bins[CLASS_COUNT];
     /* Written like `bins`, and by the owner while it has an open bin marked. */
     struct tenancy tenancy;
     struct homing homing[LAST_HOMED_CLASS + 1];
-    void *arena[]; /* the bins' arrays, each after one slot that points to itself */
+    void *arena[]; /* the bins' arrays, each after one slot that stays NULL */
 };
 FILLS_WHOLE_LINES(struct cache);
 
@@ -161,11 +158,8 @@ ALWAYS_INLINE bool cache_pop_overlooking(struct cache *cache, size_t size_class,
     uint64_t top = bin_mark(cache, size_class);
     if (unlikely((int64_t)top <= (int64_t)(shared_peek(&cache->floor[size_class]) & ~overlooked)))
         return bin_unmark(cache, size_class, top, false);
-    *block = cache->next[size_class];
+    *block = slot_at(cache, top)[-1];
     HIDE_VALUE(*block);
-    void *following = slot_at(cache, top)[-2];
-    cache->next[size_class] = following;
-    __builtin_prefetch(following, 1);
     return bin_unmark(cache, size_class, top - sizeof(void *), true);
 }
 
@@ -177,15 +171,16 @@ ALWAYS_INLINE bool cache_pop(struct cache *cache, size_t size_class, void **bloc
 /* For a caller that has marked the bin, and found room. */
 ALWAYS_INLINE bool bin_push_and_unmark(struct cache *cache, size_t bin, uint64_t top, void *block)
 {
-    HIDE_VALUE(bin);
-    *slot_at(cache, top) = cache->next[bin] = block;
+    HIDE_VALUE(top);
+    *slot_at(cache, top) = block;
     return bin_unmark(cache, bin, top + sizeof(void *), true);
 }
 
 /* The same caller's question. A block that is on top already is for the slow path to report. */
 ALWAYS_INLINE bool bin_has_room(struct cache *cache, size_t bin, uint64_t top, const void *block)
 {
-    return likely(top < shared_peek(&cache->limit[bin])) && likely(cache->next[bin] != block);
+    return likely(top < shared_peek(&cache->limit[bin])) &&
+           likely(slot_at(cache, top)[-1] != block);
 }
 
 /* True if the bin is open and the block is not the one that was freed last. */
@@ -194,7 +189,7 @@ ALWAYS_INLINE bool cache_is_open_for(struct cache *cache, size_t size_class, con
     uint64_t top = bin_mark(cache, size_class);
     /* The floor, so that whoever watches sees every realloc. */
     bool open = (int64_t)top >= (int64_t)shared_peek(&cache->floor[size_class]);
-    return bin_unmark(cache, size_class, top, open && cache->next[size_class] != block);
+    return bin_unmark(cache, size_class, top, open && slot_at(cache, top)[-1] != block);
 }
 
 /* These three are for whoever has the cache BUSY, and the first two also TAKING. */

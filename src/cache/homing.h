@@ -66,7 +66,7 @@ static inline void homing_count_in_outbox(struct homing *homing)
 ALWAYS_INLINE bool has_screened_room(struct cache *cache, size_t bin, uint64_t top, void *block)
 {
     return shared_peek(&cache->limit[bin]) == SCREENED_LIMIT && top < cache->homing[bin].limit &&
-           cache->next[bin] != block;
+           slot_at(cache, top)[-1] != block;
 }
 
 /* For a caller that has marked the bin, and was refused by bin_has_room(). Takes the mark off. A

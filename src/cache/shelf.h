@@ -32,7 +32,7 @@ _Static_assert(sizeof(struct shelf) == KIB, "a shelf is found with one shift");
 _Static_assert(SHELVES_BYTES / SHELF_PAGE_BYTES <= 64, "a word has a bit for each page");
 
 /* The shelves are followed by this many zeros, which as a cache have every bin closed. */
-#define CLOSED_CACHE_BYTES offsetof(struct cache, next)
+#define CLOSED_CACHE_BYTES offsetof(struct cache, base)
 
 /* The handle of the calling thread's current heap, or 0. */
 extern HIDDEN THREAD_LOCAL uint64_t wr_current_heap;

@@ -165,7 +165,6 @@ static void damaged_caches_are_found(void **state)
     EXPECT_DAMAGE(cached[0], cached[0] + 16, "not the start");
     EXPECT_DAMAGE(cached[0], large, "in no span");
     EXPECT_DAMAGE(cached[-1], large, "bad array");
-    EXPECT_DAMAGE(cache->next[small_class], large, "wrong next block");
     EXPECT_DAMAGE(cache->top[small_class].raw, cache->top[small_class].raw - MARK, "top outside");
     EXPECT_DAMAGE(cache->limit[small_class].raw, UINT64_MAX, "wrong bounds");
     EXPECT_DAMAGE(cache->state.raw, with_phase(cache->state.raw, BUSY), "phase");

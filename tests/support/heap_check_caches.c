@@ -57,13 +57,10 @@ static bool check_bin(const struct cache *cache, unsigned size_class, struct cen
     void *const *blocks = slot_at(cache, base);
     size_t slots = bin->room + max_size(wr_classes[size_class].line_group, 1) - 1;
     REQUIRE(blocks > cache->arena && blocks + slots <= cache->arena + cache->arena_used &&
-                blocks[-1] == blocks - 1 && bin->capacity <= bin->room,
+                !blocks[-1] && bin->capacity <= bin->room,
             "bin %u of cache %zu has a bad array", size_class, cache->index);
     REQUIRE(top >= base && top <= base + slots * sizeof *blocks,
             "bin %u of cache %zu has its top outside its array", size_class, cache->index);
-    REQUIRE((floor == CLOSED_FLOOR && limit == CLOSED_LIMIT) ||
-                cache->next[size_class] == slot_at(cache, top)[-1],
-            "bin %u of cache %zu has the wrong next block", size_class, cache->index);
     for (; blocks < slot_at(cache, top); blocks++) {
         unsigned its_class =
             size_class == OUTBOX ? kind_of_home(home_of_block(*blocks)) : size_class;
