@@ -26,9 +26,10 @@ _Static_assert(CACHE_BYTES < MARK, "an offset and a top at rest can be told apar
 /* An array has room for several doublings, so that the ones it outgrew waste little. */
 enum { FIRST_ARRAY_ROOM = 4, ARRAY_GROWTH = 8 };
 
-/* A bin beyond ASSURED_BIN_BYTES grows only after so many misses in one epoch. Fewer cost some
- * hundredths of a percent of the time, and blocks that lie idle cost memory and page faults. */
-enum { MISSES_TO_GROW = TUNED(255, 2), MISSES_TO_STAY = TUNED(64, 1) };
+/* A bin beyond ASSURED_BIN_BYTES grows only after so many misses in one epoch. Fewer cost next to
+ * no time, and blocks that lie idle cost memory and page faults. */
+enum { MISSES_TO_GROW = TUNED(32, 2), MISSES_TO_DEEPEN = TUNED(255, 2) };
+enum { MISSES_TO_STAY = TUNED(8, 1) };
 
 /* See most_from_spans(). */
 enum { REFILL_BYTES_PER_SPAN = TUNED(2048, 64), MIN_HOME_REFILL = TUNED(16, 2) };
@@ -175,12 +176,13 @@ static void note_miss(struct cache *cache, unsigned size_class, enum miss miss)
     bool swung = bin->last_miss != miss && is_in_reach;
     bin->streak = bin->last_miss != miss ? 0 : bin->streak + is_in_reach;
     bin->last_miss = (uint8_t)miss;
-    bin->misses += bin->misses < MISSES_TO_GROW;
+    bin->misses += bin->misses < MISSES_TO_DEEPEN;
     size_t capacity = max_size(grown(bin->capacity, 2, most), 1);
     if (swung || bin->capacity <= SHALLOW_BLOCKS)
         bin->is_earned |= is_cheap(bin->capacity, info) || bin->misses >= MISSES_TO_STAY;
     if (!swung && bin->capacity >= info->batch) return;
-    if (!is_cheap(capacity, info) && bin->misses < MISSES_TO_GROW) return;
+    size_t needed = capacity > SHALLOW_BLOCKS ? MISSES_TO_DEEPEN : MISSES_TO_GROW;
+    if (!is_cheap(capacity, info) && bin->misses < needed) return;
 
     bin->misses = 0;
     size_t added_bytes = (capacity - bin->capacity) * info->bytes;

@@ -95,7 +95,7 @@ CHILD_TEST(a_deep_bin_spares_a_thread_that_builds_and_drops_all_atomic_updates)
 
 CHILD_TEST(a_bin_of_large_blocks_grows_only_if_it_misses_often)
 {
-    enum { BYTES = 8 * 1024, BLOCKS = 32 };
+    enum { BYTES = 8 * 1024, BLOCKS = 16 };
     wr_seam.now_ms = still_clock;
     free_chain(build_chain(BLOCKS * BYTES, BYTES));
     const struct bin *bin = &wr_thread_cache->bins[class_of_size(BYTES)];
@@ -138,7 +138,7 @@ CHILD_TEST(a_new_thread_does_not_get_back_parts_of_anothers_cache_lines)
 
 static void swing_large_blocks(void)
 {
-    for (int round = 0; round < 200; round++) free_chain(build_chain(300 * KIB, 4 * KIB));
+    for (int round = 0; round < 30; round++) free_chain(build_chain(300 * KIB, 4 * KIB));
 }
 
 CHILD_TEST(growth_leaves_small_caches_alone)
