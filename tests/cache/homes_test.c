@@ -126,7 +126,7 @@ CHILD_TEST(screening_outlasts_a_lull_between_bursts_of_strangers)
 {
     start_sleepers();
     swell(3, drop_half);
-    pass_time(500);
+    pass_time(750); /* one tick, which starts a screening */
     sleeper_do(&sleepers[1], trade_after_a_lull);
 }
 
@@ -145,7 +145,7 @@ CHILD_TEST(few_strangers_wait_with_a_thread_that_mostly_frees_its_own_blocks)
 {
     start_sleepers();
     swell(3, drop_half);
-    pass_time(500);
+    pass_time(750); /* one tick, which starts a screening */
     sleeper_do(&sleepers[1], trade_lightly);
 }
 
