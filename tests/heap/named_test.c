@@ -193,6 +193,7 @@ CHILD_TEST(destroying_frees_every_block_and_spares_the_other_heaps)
         for (size_t bytes = 0; bytes < 200 * KIB; bytes += sizes[i] + 16)
             REQUIRE(weir_heap_malloc(heap, sizes[i]));
     weir_heap_destroy(heap);
+    heap_pause(); /* the scavenger may be taking the sleeper's cache */
     REQUIRE(live_blocks() == COUNT_OF(sizes));
     free_every_tier();
     weir_trim();
