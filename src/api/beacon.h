@@ -18,13 +18,13 @@
 #include "upkeep/mailbox.h"
 
 /* Every variable that a census reads must be here. */
-#define FOR_EACH_COUNTED(X)                                                               \
-    X(wr_options)                                                                         \
-    X(wr_account)                                                                         \
-    X(wr_arena_chunks) X(wr_address_root) X(wr_regions) X(wr_region_count) X(wr_giant)    \
-        X(wr_class_map) X(wr_homes) X(wr_named) X(wr_deeds) X(wr_deed_root) X(wr_batches) \
-            X(wr_batch_blocks) X(wr_caches) X(wr_events) X(wr_diverted_bytes)             \
-                X(wr_heaps_are_uncounted)
+/* clang-format off */
+#define FOR_EACH_COUNTED(X)                                                                   \
+    X(wr_options) X(wr_account) X(wr_arena_chunks) X(wr_address_root) X(wr_regions)           \
+    X(wr_region_count) X(wr_giant) X(wr_class_map) X(wr_homes) X(wr_named) X(wr_deeds)        \
+    X(wr_deed_root) X(wr_batches) X(wr_batch_blocks) X(wr_caches) X(wr_events)                \
+    X(wr_diverted_bytes) X(wr_heaps_are_uncounted)
+/* clang-format on */
 
 #define FOR_EACH_SHOWN(X) \
     FOR_EACH_COUNTED(X) X(wr_mailbox) X(wr_watch_ends_ms) X(wr_samples) X(wr_newest_stack)

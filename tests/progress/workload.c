@@ -4,8 +4,8 @@
 #include "heap/companion.h"
 #include "mode/profiled.h"
 #include "page/huge_pages.h"
-#include "platform/process.h"
 #include "page/large.h"
+#include "platform/process.h"
 #include "progress/ledger.h"
 #include "progress/run.h"
 #include "progress/scheduler.h"
@@ -278,7 +278,7 @@ void workload_random(void)
         {trim, 1},           {change_limit, 2},        {look_inside, 1},
         {start_thread, 1},   {fork_once, 1},           {hoard_once, 1},
         {resize_too_far, 1}, {learn_of_the_system, 1}, {use_named_heap, 14},
-        {move_burst, 3}, {post_request, 3},
+        {move_burst, 3},     {post_request, 3},
     };
     unsigned total = 0;
     for (size_t i = 0; i < COUNT_OF(calls); i++) total += calls[i].weight;

@@ -12,7 +12,7 @@ struct scenario {
     bool exits;      /* the main thread ends with exit(), not pthread_exit() */
     bool big;        /* large and giant blocks are common */
     bool hoards;     /* a worker makes enough batches to fill a kernel page */
-    bool requests; /* weir-ctl posts some */
+    bool requests;   /* weir-ctl posts some */
     bool heaps;      /* many blocks are in named heaps */
     bool guarded;    /* WEIR_GUARD is on */
     size_t sizes[3]; /* few, so that the threads meet in the same spans */
