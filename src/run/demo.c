@@ -98,9 +98,18 @@ static double resident_mib(void)
     return strtod(second_field, NULL) * getpagesize() / (1 << 20);
 }
 
-/* As in a server, something that was allocated during the burst outlives it. */
+static void *wait_for_work(void *unused)
+{
+    pthread_barrier_wait(&round_end);
+    return unused;
+}
+
+/* As in a server, a worker is waiting, and something that was allocated during the burst outlives
+ * it. */
 static double resident_after_burst(void)
 {
+    pthread_t worker;
+    require(pthread_create(&worker, NULL, wait_for_work, NULL) == 0, "pthread_create");
     void **newest = NULL;
     for (size_t i = 0; i < ((size_t)BURST_MIB << 20) / BURST_BLOCK; i++) {
         void **block = written_block(BURST_BLOCK);
@@ -114,6 +123,8 @@ static double resident_after_burst(void)
     sleep(IDLE_SECONDS);
     double mib = resident_mib();
     free(newest);
+    pthread_barrier_wait(&round_end);
+    pthread_join(worker, NULL);
     return mib;
 }
 
@@ -124,7 +135,7 @@ int main(void)
     printf("malloc comes from\t%s\n", basename(owner.dli_fname));
     printf("malloc and free, random sizes\t%.1f ns\n", replace_at_random());
     printf("malloc in one thread, free in another\t%.1f ns\n", hand_over());
-    printf("resident %d s after a %d MiB burst\t%.0f MiB\n", IDLE_SECONDS, BURST_MIB,
+    printf("2 threads, %d s after a %d MiB burst\t%.0f MiB RSS\n", IDLE_SECONDS, BURST_MIB,
            resident_after_burst());
     return 0;
 }
