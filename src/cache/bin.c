@@ -34,9 +34,12 @@ enum { MISSES_TO_STAY = TUNED(8, 1) };
 /* See most_from_spans(). */
 enum { REFILL_BYTES_PER_SPAN = TUNED(2048, 64), MIN_HOME_REFILL = TUNED(16, 2) };
 
-/* Sending an outbox is the longest step of a steady heap, so it goes when it has this many blocks.
- * It waits for more, which make fuller batches, unless own frees outnumber them so many times. */
-enum { LIGHT_OUTBOX_BLOCKS = TUNED(64, 3), LIGHT_TRAFFIC_SHARE = 4 };
+/* Sending an outbox is the longest step of a steady heap, so it goes when it has this many blocks;
+ * the fewer if they are for several homes, each of which costs a cache miss or two. */
+enum { LIGHT_OUTBOX_BLOCKS = TUNED(64, 4), MIXED_OUTBOX_BLOCKS = TUNED(10, 3) };
+
+/* It waits for more, which make fuller batches, unless own frees outnumber them so many times. */
+enum { LIGHT_TRAFFIC_SHARE = 4 };
 
 /* Warming such a cache up again costs more than its blocks are worth. */
 #define SMALL_CACHE_BYTES (TUNED(256, 64) * KIB)
@@ -347,6 +350,11 @@ static void make_room(struct cache *cache, unsigned size_class)
     }
 }
 
+static size_t light_outbox_blocks(const struct cache *cache)
+{
+    return cache->tenancy.was_mixed ? MIXED_OUTBOX_BLOCKS : LIGHT_OUTBOX_BLOCKS;
+}
+
 /* False if there is no memory for an outbox. */
 static bool put_in_outbox(struct cache *cache, unsigned size_class, void *block)
 {
@@ -355,9 +363,9 @@ static bool put_in_outbox(struct cache *cache, unsigned size_class, void *block)
     if (outbox->capacity == 0 && !move_to_larger_array(cache, OUTBOX, MAX_DISPATCHED)) return false;
     size_t count = count_of(cache, OUTBOX);
     bool is_light = cache->tenancy.own_frees >= count * LIGHT_TRAFFIC_SHARE;
-    if (count >= (is_light ? LIGHT_OUTBOX_BLOCKS : MAX_DISPATCHED)) send_outbox(cache);
-    bool is_waiting = count_of(cache, OUTBOX) >= LIGHT_OUTBOX_BLOCKS;
-    outbox->capacity = is_waiting ? MAX_DISPATCHED : LIGHT_OUTBOX_BLOCKS;
+    if (count >= (is_light ? light_outbox_blocks(cache) : MAX_DISPATCHED)) send_outbox(cache);
+    size_t light = light_outbox_blocks(cache);
+    outbox->capacity = (uint16_t)(count_of(cache, OUTBOX) < light ? light : MAX_DISPATCHED);
     push(cache, OUTBOX, block);
     homing_count_in_outbox(&cache->homing[size_class]);
     open_bin(cache, OUTBOX);

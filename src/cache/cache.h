@@ -66,6 +66,7 @@ struct tenancy {
     uint32_t to_screen;
     uint32_t to_screen_then; /* after the last stranger */
     uint32_t own_frees;      /* screened since the outbox was last sent */
+    bool was_mixed;          /* what it then had was for several homes */
     bool is_resigned;        /* to others' blocks, for this epoch */
     bool is_busy;            /* this thread or an earlier one has shown that homes pay */
     bool wants_homes;

@@ -12,6 +12,9 @@ enum { SAMPLE_STRIDE = TUNED(16, 2) };
 /* A thread resigns if it frees fewer of its own blocks than this share of the others'. */
 enum { RESIGNING_SHARE = 4 };
 
+/* An outbox for so many homes is mixed. */
+enum { MIXED_PARTS = TUNED(3, 2) };
+
 void wr_homing_screen(struct cache *cache)
 {
     if (cache->tenancy.is_resigned) return;
@@ -97,6 +100,7 @@ void wr_homing_send_outbox(struct cache *cache, size_t count)
     struct dispatch dispatch = {.own_home = NO_HOME, .epoch = cache->epoch};
     wr_dispatch(&dispatch, base_of(cache, OUTBOX), count);
     struct tenancy *tenancy = &cache->tenancy;
+    tenancy->was_mixed = dispatch.parts >= MIXED_PARTS;
     if (dispatch.is_scattered && tenancy->own_frees < count / RESIGNING_SHARE) {
         tenancy->is_resigned = true;
         tenancy->to_screen = 0;

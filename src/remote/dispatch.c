@@ -60,9 +60,9 @@ size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count)
     if (kept < count && own_home != NO_HOME)
         kept += pick_out(own_home, blocks + kept, homes + kept, count - kept);
 
-    for (size_t done = kept, parts = 0, part; done < count; done += part, parts++) {
+    for (size_t done = kept, part; done < count; done += part, dispatch->parts++) {
         unsigned home = homes[done];
-        dispatch->is_scattered |= parts == FIRST_PARTS && done - kept < SCATTERED_BLOCKS;
+        dispatch->is_scattered |= dispatch->parts == FIRST_PARTS && done - kept < SCATTERED_BLOCKS;
         part = count_leading(home, homes + done, count - done);
         size_t rest = done + part;
         if (!dispatch->is_scattered)

@@ -15,6 +15,7 @@ struct dispatch {
      * all go to one of their homes: each home then gets back as many as it gave, on average. */
     bool may_mix;
     bool is_scattered; /* result: they were of so many homes that most went one by one, or mixed */
+    size_t parts;      /* result: in how many parts they went */
 };
 
 /* Moves the blocks of `own_home` to the front, in their order, and says how many there are. The

@@ -135,10 +135,10 @@ static void trade_lightly(void)
     size_t most = 0;
     for (size_t i = 0; i < BLOCKS; i++) {
         replace(1, i);
-        if (i % 8 == 0) drop(0, i);
-        most = max_size(most, count_of(wr_thread_cache, OUTBOX));
+        if (i % 8 == 0) drop(i / 8 % 4 + 2, i);
+        if (i > BLOCKS / 2) most = max_size(most, count_of(wr_thread_cache, OUTBOX));
     }
-    REQUIRE(most > 0 && most <= MAX_DISPATCHED / 4);
+    REQUIRE(most > 0 && most <= MAX_DISPATCHED / 16);
 }
 
 CHILD_TEST(few_strangers_wait_with_a_thread_that_mostly_frees_its_own_blocks)
