@@ -127,8 +127,10 @@ CASE(the_end_of_a_heap_sees_the_nodes_that_it_passes)
 
 CASE(a_new_sample_sees_the_nodes_that_it_passes)
 {
+    /* After the search for a stale sample, which would see the node for it. */
+    on_until(BOB, record_the_second, BEFORE("/profile.c", "load", .matches_to_skip = 1));
     add_a_witnessed_node();
-    on(BOB, record_the_second);
+    resume(BOB);
     on(BOB, witness);
 }
 
