@@ -135,7 +135,10 @@ static void damaged_homes_are_found(void **state)
     unsigned home = state_home(span_state(span));
     assert_false(is_commons(home));
     EXPECT_DAMAGE(span.region->home[span.tile].raw, kind_of_home(home), "the wrong home");
-    EXPECT_DAMAGE(class_entry_of(homed[1000])->home_tag, tag_of_home(home) ^ 1, "the wrong tag");
+    size_t size_class;
+    /* The tiny build's window may not reach so far. */
+    if (!WEIR_TINY || (class_map_get(homed[1000], &size_class) && size_class))
+        EXPECT_DAMAGE(class_entry_of(homed[1000])->home_tag, tag_of_home(home) ^ 1, "wrong tag");
     EXPECT_DAMAGE(span_run(span)->link.raw, span.region->number * REGION_TILES + span.tile + 1,
                   "a span twice");
     EXPECT_DAMAGE(span_run(span)->link.raw, 0, "on no stack");
