@@ -179,18 +179,17 @@ void wr_home_note_returned(struct span span, uint64_t state, size_t returned)
     struct home *record = home_at(home);
     uint64_t flags = flags_of(record);
     size_t count = state_count(state), before = count - returned;
-    struct span popped;
-    if (before == 0) {
-        wr_home_keep(home, span);
-        if (is_all_free(home, state)) return;
-    } else if (is_all_free(home, state)) {
+    if (is_all_free(home, state)) {
         /* Blocks that are freed in order empty the span that was pushed last. */
-        if (pop(&record->kept[side_of(flags)], &span, &popped))
-            wr_home_keep(home, popped);
-        else
-            note_unsorted(record, 1);
+        struct span popped;
+        bool is_keeper = before == 0 || pop(&record->kept[side_of(flags)], &span, &popped);
+        if (is_keeper && end_if_unused(home, span)) return;
+        /* Whoever holds it may be moving a block in, and would leave it unoffered. */
+        if (is_keeper) wr_home_keep(home, span);
+        note_unsorted(record, 1);
         return;
     }
+    if (before == 0) wr_home_keep(home, span);
     if (can_spare(home, flags, count) && (before == 0 || !can_spare(home, flags, before)))
         note_unsorted(record, 1);
 }

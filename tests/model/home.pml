@@ -190,13 +190,19 @@ inline home_note_returned()
 {
     d_step { old_side = side[home]; was_vacant = vacant[home] }
     if
-    :: before == 0 -> home_keep(home)
-    :: before > 0 && count == BLOCKS && bug == BUG_ENDED_WITHOUT_POPPING -> end_if_unused(home)
-    :: before > 0 && count == BLOCKS && bug != BUG_ENDED_WITHOUT_POPPING ->
-        stack = KEPT(home, old_side);
-        pop(true);
+    :: before == 0 && count < BLOCKS -> home_keep(home)
+    :: count == BLOCKS ->
         if
-        :: done -> home_keep(home)
+        :: before == 0 || bug == BUG_ENDED_WITHOUT_POPPING -> done = true
+        :: else -> stack = KEPT(home, old_side); pop(true)
+        fi;
+        if
+        :: done ->
+            end_if_unused(home);
+            if
+            :: !done -> home_keep(home); unsorted[home] = true
+            :: else
+            fi
         :: else -> unsorted[home] = true
         fi
     fi;

@@ -9,7 +9,7 @@ class LargeHome(Checks, unittest.TestCase):
     model, optimisation = "home.pml", "-O2"
     sizes = [(2, 2)]
     bugs = {"PUSH_WITHOUT_LOOKING": (2, 2), "SIDES_CHANGED_WITHOUT_LOOKING": (2, 2),
-            "NO_GENERATION": (2, 3)}
+            "SWEEP_LETS_GO_WITHOUT_LOOKING": (2, 2), "NO_GENERATION": (2, 3)}
 
 
 class Home(Checks, unittest.TestCase):
