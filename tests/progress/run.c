@@ -7,6 +7,7 @@
 #include "progress/workload.h"
 #include "support/heap_check.h"
 #include "upkeep/lifecycle.h"
+#include "upkeep/mailbox.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -156,6 +157,7 @@ static void tour(void)
     scenario.limit = 0;
     scenario.faults = false;
     weir_set_limit(0);
+    wr_mailbox.letter.seal.raw = 0; /* a request that still waits may be for that limit */
     scheduler_spawn(WORKER, workload_tour_allocate, NULL);
     scheduler_wait_until(workers_are_done);
     scheduler_spawn(WORKER, workload_tour_free, NULL);
