@@ -25,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
         description="Compares weir with other allocators. docs/benchmarks.md gives the method.")
     add = new.add_argument
     add("--quick", action="store_true",
-        help="one round of the short rows: about two minutes, where all takes thirty-five")
+        help="one round of the short rows: about two minutes, where all takes thirty")
     add("--rows", metavar="REGEX", help="run only the rows whose names match")
     add("--list", action="store_true", help="list the rows, and run nothing")
     add("--command", help="compare the allocators on this command (no shell), not on the suite")
