@@ -431,7 +431,7 @@ size_t wr_cache_empty(struct cache *cache)
         void **base = base_of(cache, size_class);
         size_t count = count_of(cache, size_class);
         if (size_class == OUTBOX)
-            wr_homing_send_outbox(cache, count);
+            wr_homing_return_outbox(cache, count);
         else
             wr_span_return(size_class, base, count);
         total += count;

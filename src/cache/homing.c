@@ -92,11 +92,23 @@ bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void 
     return is_stranger;
 }
 
+static void count_outbox_as_empty(struct cache *cache)
+{
+    for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
+        shared_store(&cache->homing[size_class].in_outbox, 0, relaxed);
+}
+
+void wr_homing_return_outbox(struct cache *cache, size_t count)
+{
+    if (count == 0) return;
+    count_outbox_as_empty(cache);
+    wr_dispatch_to_spans(base_of(cache, OUTBOX), count);
+}
+
 void wr_homing_send_outbox(struct cache *cache, size_t count)
 {
     if (count == 0) return;
-    for (unsigned size_class = 1; size_class <= LAST_HOMED_CLASS; size_class++)
-        shared_store(&cache->homing[size_class].in_outbox, 0, relaxed);
+    count_outbox_as_empty(cache);
     struct dispatch dispatch = {.own_home = NO_HOME, .epoch = cache->epoch};
     wr_dispatch(&dispatch, base_of(cache, OUTBOX), count);
     struct tenancy *tenancy = &cache->tenancy;

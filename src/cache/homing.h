@@ -38,8 +38,10 @@ void wr_homing_sort(struct cache *cache, unsigned size_class);
 /* Screens a block that is being freed, if the bin does that now. True if it is another's. */
 bool wr_homing_is_stranger(struct cache *cache, unsigned size_class, const void *block);
 
-/* Sends the first `count` blocks of the outbox, which are all that it has. */
+/* Both dispose of the first `count` blocks of the outbox, which are all that it has. The second is
+ * for a collector, which is deep in its stack and wants the blocks in their spans. */
 void wr_homing_send_outbox(struct cache *cache, size_t count);
+void wr_homing_return_outbox(struct cache *cache, size_t count);
 
 /* Screens the next frees of every bin that has a home. */
 void wr_homing_screen(struct cache *cache);

@@ -13,6 +13,19 @@ enum { FIRST_PARTS = TUNED(6, 2), SCATTERED_BLOCKS = TUNED(36, 3) };
 
 _Static_assert((int)MAX_DISPATCHED >= (int)MAX_BATCH, "a bin dispatches a batch at a time");
 
+static unsigned checked_home_of(const void *block)
+{
+    unsigned home = home_of_block(block), kind = kind_of_home(home);
+    if (kind == 0 || kind > LAST_HOMED_CLASS) wr_misuse("free", block, wr_already_free);
+    return home;
+}
+
+void wr_dispatch_to_spans(void *const *blocks, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        wr_span_return(kind_of_home(checked_home_of(blocks[i])), blocks + i, 1);
+}
+
 /* Moves the blocks of one home to the front, in their order, and counts them. */
 static size_t pick_out(unsigned home, void **blocks, uint32_t *homes, size_t count)
 {
@@ -51,11 +64,7 @@ size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count)
     unsigned own_home = dispatch->own_home;
     uint32_t homes[MAX_DISPATCHED];
     ASSERT(count <= MAX_DISPATCHED);
-    for (size_t i = 0; i < count; i++) {
-        homes[i] = home_of_block(blocks[i]);
-        unsigned kind = kind_of_home(homes[i]);
-        if (kind == 0 || kind > LAST_HOMED_CLASS) wr_misuse("free", blocks[i], wr_already_free);
-    }
+    for (size_t i = 0; i < count; i++) homes[i] = checked_home_of(blocks[i]);
     size_t kept = count_leading(own_home, homes, count);
     if (kept < count && own_home != NO_HOME)
         kept += pick_out(own_home, blocks + kept, homes + kept, count - kept);

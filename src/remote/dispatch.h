@@ -21,3 +21,6 @@ struct dispatch {
 /* Moves the blocks of `own_home` to the front, in their order, and says how many there are. The
  * others are sent. `count` is at most MAX_DISPATCHED. */
 size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count);
+
+/* Returns each block to its span instead. It needs a KiB less of stack. */
+void wr_dispatch_to_spans(void *const *blocks, size_t count);
