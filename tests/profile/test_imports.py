@@ -5,8 +5,9 @@ import unittest
 
 from harness import BUILD, run
 
+# bcmp is clang's name for a memcmp() that is only compared with 0.
 HARMLESS = re.compile(r"wr_\w+|(__)?(mem|str)[a-z]+(_chk)?|__stack_chk_\w+|_GLOBAL_OFFSET_TABLE_"
-                      r"|__aarch64_\w+")
+                      r"|__aarch64_\w+|bcmp")
 
 # Each file that an allocation can reach, and what else it may name.
 FILES: dict[str, list[str]] = {
