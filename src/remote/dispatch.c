@@ -59,11 +59,14 @@ static void send_part(unsigned home, void *const *blocks, size_t count, uint64_t
     wr_span_return(kind_of_home(home), blocks, count);
 }
 
-size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count)
+/* Puts the caller's own blocks first and says how many. The others follow in parts, and `ends` gets
+ * a bit for the last block of each. Not inlined, so that its array is off the stack while they are
+ * sent. */
+static NOINLINE size_t sort_into_parts(struct dispatch *dispatch, void **blocks, size_t count,
+                                       uint64_t *ends)
 {
     unsigned own_home = dispatch->own_home;
     uint32_t homes[MAX_DISPATCHED];
-    ASSERT(count <= MAX_DISPATCHED);
     for (size_t i = 0; i < count; i++) homes[i] = checked_home_of(blocks[i]);
     size_t kept = count_leading(own_home, homes, count);
     if (kept < count && own_home != NO_HOME)
@@ -78,7 +81,24 @@ size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count)
             part += pick_out(home, blocks + rest, homes + rest, count - rest);
         else if (dispatch->may_mix && kept == 0)
             part = count - done;
-        send_part(home, blocks + done, part, dispatch->epoch);
+        size_t last = done + part - 1;
+        ends[last / 64] |= bit_range(last % 64, 1);
+    }
+    return kept;
+}
+
+size_t wr_dispatch(struct dispatch *dispatch, void **blocks, size_t count)
+{
+    uint64_t ends[(MAX_DISPATCHED + 63) / 64] = {0};
+    ASSERT(count <= MAX_DISPATCHED);
+    size_t kept = sort_into_parts(dispatch, blocks, count, ends), done = kept;
+    for (size_t word = 0; word < COUNT_OF(ends); word++) {
+        for (uint64_t left = ends[word]; left; left &= left - 1) {
+            size_t end = word * 64 + lowest_bit(left) + 1;
+            /* Its span may have been adopted since, but any home of the class will do. */
+            send_part(checked_home_of(blocks[done]), blocks + done, end - done, dispatch->epoch);
+            done = end;
+        }
     }
     return kept;
 }
