@@ -17,13 +17,6 @@
 #define ENTRY WEIR_API_ __attribute__((noinline, aligned(64)))
 #endif
 
-ALWAYS_INLINE bool try_cache(struct cache *cache, size_t size, void **block)
-{
-    if (!HAS_FAST_PATHS) return false;
-    if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
-    return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
-}
-
 ALWAYS_INLINE bool try_malloc(size_t size, void **block)
 {
     return try_cache(wr_malloc_cache, size, block);

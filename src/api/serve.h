@@ -16,6 +16,14 @@ ALWAYS_INLINE size_t padded_for(size_t alignment, size_t size)
     return alignment <= TILE_BYTES && last_byte < MAX_CLASS_BYTES ? last_byte + 1 : SIZE_MAX;
 }
 
+/* The fast path of the default heap. */
+ALWAYS_INLINE bool try_cache(struct cache *cache, size_t size, void **block)
+{
+    if (!HAS_FAST_PATHS) return false;
+    if (likely(size <= MAX_TABLED_SIZE)) return cache_pop(cache, cache->class_of_size[size], block);
+    return size <= MAX_CLASS_BYTES && cache_pop(cache, class_above_128(size), block);
+}
+
 /* The fast path of a named heap. */
 ALWAYS_INLINE bool try_named(struct cache *cache, uint64_t handle, size_t size, void **block)
 {
@@ -31,13 +39,8 @@ ALWAYS_INLINE bool try_counted(uint64_t handle, size_t size, void **block)
 {
     if (!HAS_FAST_PATHS || unlikely(wr_countdown <= 0)) return false;
     struct cache *cache = wr_thread_cache;
-    if (handle) {
-        if (!try_named(cache, handle, size, block)) return false;
-    } else if (likely(size <= MAX_TABLED_SIZE)) {
-        if (!cache_pop(cache, cache->class_of_size[size], block)) return false;
-    } else if (size > MAX_CLASS_BYTES || !cache_pop(cache, class_above_128(size), block)) {
-        return false;
-    }
+    bool found = handle ? try_named(cache, handle, size, block) : try_cache(cache, size, block);
+    if (!found) return false;
     wr_countdown--;
     return true;
 }
